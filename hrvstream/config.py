@@ -115,6 +115,7 @@ class Limits(_Section, frozen=True, kw_only=True):
     max_queue_bytes: int = 256 * MIB
     max_outbox_bytes: int = 64 * MIB
     max_lag_s: float = 5.0
+    max_delay_s: float = 20.0
     idle_s: float = 3600.0
 
     def __post_init__(self) -> None:

@@ -3,9 +3,9 @@
 import math
 from collections import deque
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from hrvstream.arrays import Floats
 from hrvstream.features import Adp, Hrv, Sodp, Spectrum, Tvm
@@ -20,7 +20,9 @@ from hrvstream.monitor.settings import FeatureSettings, WindowSettings
 Groups = tuple[Hrv, Sodp, Tvm, Adp] | tuple[None, None, None, None]
 
 
-class Interval(NamedTuple):
+class Interval(Struct, frozen=True, array_like=True, gc=False):
+    """The collector ignores it, or would stop every stream to walk through all their windows."""
+
     rr_us: int
     nn: bool
     place: int

@@ -14,14 +14,15 @@ from hrvstream import __version__
 from hrvstream.monitor import Alarm, Status
 from hrvstream.service.engine import Engine
 from hrvstream.service.lifetime import Job
-from hrvstream.service.mqtt import Endpoint, MqttLink
+from hrvstream.service.mqtt import MAX_IN_FLIGHT, Endpoint, MqttLink
 from hrvstream.service.outbox import Message
 from hrvstream.service.resume import Tally
 from hrvstream.service.topics import EngineState
 
-SLICE_S = 0.002  # Mosquitto sends 20 messages and waits, so this lets 10,000 a second in during a backlog.
-GATHER_S = 0.01  # Waking for each message alone costs more than decoding it.
-ROUND_S = 0.03  # Analysis begins at most this often: many streams in a row find the code in the caches.
+SLICE_S = 0.005  # Mosquitto sends 20 messages and waits, so this lets 4,000 a second in.
+SHORT_SLICE_S = 0.001  # While the broker has more for us, and for a backlog.
+BACKLOG_WAIT_S = 0.02  # At most, so that it never starves.
+ROUND_S = 0.05
 TICK_S = 0.25
 PROBE_S = 1.0  # After this long without a packet, the broker is asked for one.
 DEAF_S = 5.0  # After this long, it is taken to be away, though its connection may not have failed yet.
@@ -53,7 +54,9 @@ class Bridge:
             *self._subscriptions(),
             will=self._state(online=False),
         )
-        self.link.gather_s = GATHER_S
+        self.link.round_s = ROUND_S
+        self.link.max_payload_bytes = engine.settings.limits.max_message_bytes
+        self.link.on_oversized = self._on_oversized
         self.link.on_message = self._on_message
         self.link.on_connect = self._on_connect
         self._own_topics = tuple(f"{topics.root}/{level}/" for level in ("out", "engine", "pace"))
@@ -87,20 +90,16 @@ class Bridge:
         return None
 
     async def analyse(self) -> None:
-        began_at = 0.0
+        worked_at = 0.0
         while True:
             self._arrival.clear()
-            if self._must_wait():
-                await asyncio.sleep(SLICE_S)
+            if self._must_wait() or (time.monotonic() - worked_at < BACKLOG_WAIT_S and self._must_give_way()):
+                await asyncio.sleep(SHORT_SLICE_S)
                 continue
-            more = self.engine.work(SLICE_S)
+            more = self.engine.work(SHORT_SLICE_S if self.link.is_behind else SLICE_S, SHORT_SLICE_S)
+            worked_at = time.monotonic()
             self._answer_pace_requests()
-            if more:
-                await asyncio.sleep(0)
-            else:
-                await self._arrival.wait()
-                await asyncio.sleep(began_at + ROUND_S - time.monotonic())
-                began_at = time.monotonic()
+            await (asyncio.sleep(0) if more else self._next_round())
 
     async def delivered(self) -> None:
         """Wait until the broker has acknowledged every result so far."""
@@ -125,6 +124,15 @@ class Bridge:
 
     def _must_wait(self) -> bool:
         return self.link.pending > MAX_UNSENT and not self.deafness()
+
+    def _must_give_way(self) -> bool:
+        """A backlog must hold up neither the reading of live input, nor the sending of its results."""
+        link, inbox = self.link, self.engine.inbox
+        is_busy = link.is_behind or (link.pending > MAX_IN_FLIGHT and not self.deafness())
+        return is_busy and bool(inbox) and not inbox.has_live
+
+    async def _next_round(self) -> None:
+        await self._arrival.wait()
 
     async def _keep_time(self) -> None:
         while True:
@@ -171,6 +179,10 @@ class Bridge:
             )
             self._answer_in_turn(answer)
         self._arrival.set()
+
+    def _on_oversized(self, topic: str, size_bytes: int, retained: bool) -> None:
+        if not (retained or topic.startswith(self._own_topics)):
+            self.engine.receive_oversized(topic, size_bytes)
 
     def _answer_in_turn(self, answer: Message) -> None:
         """Send it once all that has been received so far is analysed."""

@@ -2,35 +2,31 @@
 
 The engine knows no transport. Its owner calls `receive` with each message, `work` until it returns False,
 and `tick` a few times a second, and sends what appears in `outbox`.
-
-Where input comes from a log, a stream's events must depend on that log alone, or a worker that takes over
-would not repeat them exactly. So the one judgement that needs a clock, that a stream has fallen silent,
-is not acted on: it goes to `log_silence`, and comes back through `receive_silence` in its place in the log.
 """
 
 import logging
-import statistics
 import time
+from bisect import bisect_left
 from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
 
 import msgspec
-from prometheus_client import Histogram
 
 from hrvstream import devices
 from hrvstream.config import Settings
+from hrvstream.devices.payloads import too_many
 from hrvstream.errors import InputError
 from hrvstream.monitor import Alarm, Chunk, EcgChunk, Event, Monitor, Status
-from hrvstream.service.inbox import Arrival, Inbox, Item, Silence
+from hrvstream.service.inbox import Inbox
+from hrvstream.service.items import Arrival, Item, Silence
 from hrvstream.service.outbox import Message, Outbox
+from hrvstream.service.pressure import Pressure
 from hrvstream.service.rates import RateLimit, WasteLimit
 from hrvstream.service.refusals import Refusals
+from hrvstream.service.silence import SilenceWatch
 from hrvstream.service.stream import Stream, Summary
 from hrvstream.service.topics import ErrorEvent, Topics
 
-OVERLOAD_HOLD_S = 30.0  # Shedding shows for this long, so that no scrape or probe misses it.
-STALL_S = 2.0  # Ticks this far apart mean that the process was frozen, and heard nothing.
-JUDGE_AGAIN_S = 5.0
 MAX_CACHED_TOPIC = 256
 LAG_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300)
 
@@ -70,21 +66,18 @@ class Engine:
         self.listeners: list[Listener] = []
         """Each is called after every piece of analysis, with its events, if any. It must not block."""
         self.on_evict: Callable[[str], None] = lambda name: None
-        self.log_silence: Callable[[Silence], None] | None = None
+        self.silence = SilenceWatch(clock())
         self.in_charge: Callable[[], bool] = lambda: True
         """False while other workers may have taken the streams over."""
         self.received_messages = self.received_bytes = self.shed_messages = self.shed_events = 0
         self.analysed_samples = self.evicted_streams = 0
-        self.lag = Histogram(
-            "hrvstream_processing_lag_seconds",
-            "From a message's arrival to the end of its analysis.",
-            buckets=LAG_BUCKETS_S,
-            registry=None,
-        )
+        self.lag_counts, self.lag_sum_s = [0] * (len(LAG_BUCKETS_S) + 1), 0.0
+        """Of the time from a message's arrival to the end of its analysis."""
+        self.is_compiled = True
+        """While it is not, input is only queued: to call a kernel would be to wait for the compiler."""
         self.clock = clock
         self._waste = WasteLimit()
-        self._listening_since = self._heard_until = self._ticked_at = clock()
-        self._shed_at: float | None = None
+        self._pressure = Pressure(self.inbox, limits, clock())
         self._lost_output: set[str] = set()
 
     def stream_of(self, topic: str) -> str | None:
@@ -125,9 +118,16 @@ class Engine:
             else:
                 self._queue(stream, chunk, arrival)
 
+    def receive_oversized(self, topic: str, size_bytes: int) -> None:
+        """Refuse a message whose payload was not kept."""
+        self.received_messages += 1
+        self.received_bytes += size_bytes
+        error = too_many(self.settings.limits.max_message_bytes, "bytes")
+        self.refuse(self.stream_of(topic), error.reason, str(error))
+
     def skip(self, names: Collection[str], why: str) -> None:
         """Some of these streams' input, after what is queued, will never be read."""
-        self._shed_at = self.clock()
+        self._pressure.shed_at = self.clock()
         for name in names:
             self.streams[name].lost_input = self.streams[name].unsaved = True
             self.refusals.report(name, "overloaded", f"{why}, which leaves a gap")
@@ -143,29 +143,32 @@ class Engine:
         else:
             self.streams[name].lost_input = True
 
-    def work(self, budget_s: float) -> bool:
-        """Analyse for about that long. Returns whether more is waiting."""
-        deadline = time.perf_counter() + budget_s
-        while self.inbox:
-            self.inbox.serve(self._turn)
-            if time.perf_counter() >= deadline:
+    def work(self, budget_s: float, backlog_budget_s: float | None = None) -> bool:
+        """Analyse for about that long, or less if only backlogs wait. Returns whether more is waiting."""
+        inbox, now, began = self.inbox, self.clock(), time.perf_counter()
+        inbox.shed_before = self._pressure.shed_before(now)
+        backlog_budget_s = budget_s if backlog_budget_s is None else backlog_budget_s
+        while inbox:
+            inbox.serve(self._turn, now)
+            if time.perf_counter() - began >= (budget_s if inbox.has_live else backlog_budget_s):
                 break
-        return bool(self.inbox)
+        return bool(inbox)
 
     def tick(self, deaf_because: str | None = None) -> None:
         """Raise `signal_lost`, and evict idle streams. `deaf_because` says why no message can arrive now."""
         now = self.clock()
-        stalled, self._ticked_at = now - self._ticked_at > STALL_S, now
-        if stalled or deaf_because:
-            self._listening_since = now
-        if stalled or not deaf_because:
-            self._heard_until = now
-        if stalled:
-            return  # What arrived meanwhile has not been read yet.
-        for stream in list(self.streams.values()):
-            limit_s = stream.monitor.settings.alarms.signal_lost_s
-            if now - stream.heard_at >= limit_s and stream.id not in self.inbox:
-                self._judge_silence(stream, limit_s, now, deaf_because)
+        if self._pressure.is_due(now):
+            self._pressure.review(now, self._count_live())
+        if not self.silence.tick(now, deaf_because):
+            return
+        for stream in [one for one in self.streams.values() if now - one.heard_at >= one.signal_lost_s]:
+            if stream.id in self.inbox:
+                continue
+            if not stream.is_lost:
+                if (events := self.silence.judge(stream)) is not None:
+                    self._emit(stream, events)
+            elif self.silence.listened_s(stream) >= self.settings.limits.idle_s:
+                self._evict(stream)
         if self.outbox.size_bytes < self.outbox.max_bytes / 2:
             while self._lost_output:
                 message = "Results were dropped while the broker could not take them; alarms were kept"
@@ -173,8 +176,8 @@ class Engine:
 
     def resume(self) -> None:
         """The broker is back. Input may have been missed, and it may have forgotten what was retained."""
-        self._listening_since = self.clock()
-        if not self.log_silence:
+        self.silence.listening_since = self.clock()
+        if not self.silence.log:
             for stream in self.streams.values():
                 stream.lost_input = True
         self.announce_again()
@@ -216,16 +219,11 @@ class Engine:
         return self.clock() - min(self.inbox.oldest_arrivals(), default=self.clock())
 
     def overload(self) -> str | None:
-        """Why the engine is not keeping up, if it isn't. One stream's own backlog does not count."""
-        now = self.clock()
-        if self._shed_at is not None and now - self._shed_at < OVERLOAD_HOLD_S:
-            return "overloaded: data was shed"
-        waits_s = [now - arrived_at for arrived_at in self.inbox.oldest_arrivals()]
-        live = sum(not stream.is_lost for stream in self.streams.values())
-        waits_s += [0.0] * max(1, live - len(waits_s))
-        if (wait_s := statistics.median_low(waits_s)) > self.settings.limits.max_lag_s:
-            return f"overloaded: most streams are {wait_s:.0f} s behind"
-        return None
+        """Why the engine is not keeping up, if it isn't."""
+        return self._pressure.overload(self.clock(), self._count_live())
+
+    def _count_live(self) -> int:
+        return sum(not stream.is_lost for stream in self.streams.values())
 
     def _admit(self, name: str) -> Stream:
         limits = self.settings.limits
@@ -249,7 +247,8 @@ class Engine:
     def _queue(self, stream: Stream, chunk: Chunk, arrival: Arrival) -> None:
         item = Item(chunk, arrival, stream.lost_input)
         stream.lost_input = False
-        self.inbox.put(stream.id, item)
+        self._pressure.note_arrival(self.clock() - arrival.at)
+        self.inbox.put(stream.id, item, self.is_compiled and stream.triage.is_urgent(chunk))
 
     def _turn(self, name: str, item: Item) -> bool:
         stream, chunk = self.streams[name], item.chunk
@@ -276,29 +275,10 @@ class Engine:
         self.analysed_samples += len(piece.samples) if isinstance(piece, EcgChunk) else 0
         self._emit(stream, events)
         if finished:
-            self.lag.observe(self.clock() - item.arrival.at)
+            lag_s = self.clock() - item.arrival.at
+            self.lag_counts[bisect_left(LAG_BUCKETS_S, lag_s)] += 1
+            self.lag_sum_s += lag_s
         return finished
-
-    def _judge_silence(self, stream: Stream, limit_s: float, now: float, deaf_because: str | None) -> None:
-        silent_s, now_t = now - stream.heard_at, round(time.time(), 3)
-        # Once the engine can hear again, a device gets its full time before it is blamed.
-        listened_s = now - max(stream.heard_at, self._listening_since)
-        cause = deaf_because and f"Not monitored: {deaf_because}. The device may be working"
-        if not cause and stream.lost_input:
-            cause = f"No data for {silent_s:.0f} s; the engine refused or missed the last messages"
-        if stream.is_lost:
-            if listened_s >= self.settings.limits.idle_s:
-                self._evict(stream)
-        elif not self.log_silence:
-            if deaf_because or listened_s >= limit_s:
-                self._emit(stream, stream.lose_signal(silent_s, now_t, cause))
-        elif deaf_because:
-            # The data may be in the log, to be read later as if nothing had happened.
-            if now - self._heard_until >= limit_s and stream.state != "offline":
-                self._emit(stream, stream.go_offline(silent_s, now_t, cause))
-        elif listened_s >= limit_s and now - stream.judged_at >= JUDGE_AGAIN_S:
-            stream.judged_at = now
-            self.log_silence(Silence(stream.id, stream.heard_position, round(silent_s, 3), now_t, cause))
 
     def _emit(self, stream: Stream, events: Sequence[Event]) -> None:
         stream.unsaved = True
@@ -335,12 +315,12 @@ class Engine:
 
     def _input_shed(self, name: str, count: int) -> None:
         self.shed_messages += count
-        self._shed_at = self.clock()
+        self._pressure.shed_at = self.clock()
         self.streams[name].lost_input |= name not in self.inbox
         self.refusals.report(name, "overloaded", f"{count} waiting messages were dropped, which leaves a gap")
 
     def _output_shed(self, message: Message) -> None:
         self.shed_events += 1
-        self._shed_at = self.clock()
+        self._pressure.shed_at = self.clock()
         if message.stream in self.streams:
             self._lost_output.add(message.stream)

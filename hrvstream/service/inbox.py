@@ -1,112 +1,74 @@
 """Input that waits for analysis: one lane per stream, bounded, and served fairly.
 
-A lane that was empty goes ahead of lanes with a backlog, as in fq_codel. A live patient therefore waits
-for at most one short turn of a stream that floods or uploads history.
+A lane is in one of three lines:
+
+- *Live* lanes go first, a message each. A stream counts as live for STRETCH_S of signal in each lap of the
+  next line, so a patient waits for at most one short turn of a stream that floods or uploads history.
+- *Backlogged* lanes get what time is left, a stretch each. In an overload the laps grow long, every
+  stream ends up here, and all get the same.
+- *Urgent* lanes have fallen behind while an alarm may be coming. They get every other turn of those that
+  would go to late lanes, until they have caught up.
 """
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from operator import attrgetter
-from typing import NamedTuple
-
-import numpy as np
-from msgspec import Struct
 
 from hrvstream.config import Limits
-from hrvstream.monitor import Chunk, EcgChunk, RrChunk
-from hrvstream.monitor.rr_feed import LONGEST_ELAPSED_MS
+from hrvstream.service.items import Item
 
-ITEM_OVERHEAD_BYTES = 400  # The objects around a payload, so that tiny messages count too.
-FRESH_TURNS = 8  # After so many turns of fresh lanes a backlog gets one, so that it never starves.
-TURN_S = 10.0  # Of ECG, and
-TURN_INTERVALS = 32  # of RR: a few milliseconds of work.
+STRETCH_S = 10.0  # Long enough to raise a critical alarm, with a gap on either side.
+LATE_S = 0.25
+MOST_URGENT_S = 900.0  # A long upload gets through in one go, and a flood cannot stay.
 SHED_DOWN_TO = 0.9  # Shedding a tenth at once makes one gap, where shedding singly would make hundreds.
 
 
-class Arrival(NamedTuple):
-    at: float
-    """By `time.monotonic`."""
-    t: float
-    """In Unix seconds."""
-    position: int = 0
-    """In the log, if there is one."""
-
-
-class Silence(Struct, frozen=True, tag=True):
-    """The judgement that a stream has fallen silent. Where there is a log, it is input like any other."""
-
-    stream: str
-    heard_position: int
-    """The data that it follows. If any has come since, the judgement is void."""
-    silent_s: float
-    t: float
-    cause: str | None
-
-
-@dataclass(slots=True)
-class Item:
-    chunk: Chunk | Silence
-    """What is still to be analysed: a long chunk gets shorter with each turn."""
-    arrival: Arrival
-    after_gap: bool = False
-    """The engine has dropped something between the previous item and this one."""
-    begun: bool = False
-    size_bytes: int = field(init=False, default=ITEM_OVERHEAD_BYTES)
-
-    def __post_init__(self) -> None:
-        if not isinstance(chunk := self.chunk, Silence):
-            self.size_bytes += (chunk.samples if isinstance(chunk, EcgChunk) else chunk.rr_ms).nbytes
-
-    def take_turn(self) -> tuple[Chunk, float, bool]:
-        """The next piece, its arrival time had it come alone, and whether it is the last."""
-        chunk, self.begun = self.chunk, True
-        assert not isinstance(chunk, Silence)
-        if not _is_long(chunk):
-            return chunk, self.arrival.t, True
-        if isinstance(chunk, EcgChunk):
-            size = round(TURN_S * chunk.fs_hz)
-            piece: Chunk = EcgChunk(
-                chunk.samples[:size], chunk.fs_hz, unit=chunk.unit, t=chunk.t, seq=chunk.seq
-            )
-            rest_t = None if chunk.t is None else chunk.t + size / chunk.fs_hz
-            self.chunk = EcgChunk(chunk.samples[size:], chunk.fs_hz, unit=chunk.unit, t=rest_t)
-            return piece, self.arrival.t - len(self.chunk.samples) / chunk.fs_hz, False
-        first, rest = np.split(chunk.rr_ms, [TURN_INTERVALS])
-        rest_s = float(rest[(rest > 0) & (rest <= LONGEST_ELAPSED_MS)].sum()) / 1000
-        self.chunk = RrChunk(rest, t=chunk.t)
-        piece = RrChunk(first, t=None if chunk.t is None else chunk.t - rest_s, seq=chunk.seq)
-        return piece, self.arrival.t - rest_s, False
-
-
-def _is_long(chunk: Chunk) -> bool:
-    if isinstance(chunk, EcgChunk):
-        return len(chunk.samples) > 2 * TURN_S * chunk.fs_hz
-    return chunk.contact and len(chunk.rr_ms) > 2 * TURN_INTERVALS
-
-
 class Lane:
-    def __init__(self, stream: str) -> None:
+    __slots__ = ("items", "line", "size_bytes", "stream", "stretch_s", "urgent_s", "work_s")
+
+    def __init__(self, stream: str, line: "deque[Lane]") -> None:
         self.stream = stream
         self.items: deque[Item] = deque()
         self.size_bytes = 0
+        self.work_s = 0.0
+        self.stretch_s = self.urgent_s = 0.0
+        """How much it has had: of its present stretch, and as an urgent lane."""
+        self.line = line
+        line.append(self)
+
+    def move_to(self, line: "deque[Lane]") -> None:
+        self.line.remove(self)
+        self.line, self.stretch_s = line, 0.0
+        line.append(self)
 
 
 class Inbox:
     def __init__(self, limits: Limits, on_shed: Callable[[str, int], None]) -> None:
         self.size_bytes = 0
+        self.offered_s = self.served_s = 0.0
+        """Running totals of `Item.work_s`."""
+        self.shed_before: float | None = None
+        """While it is set, a lane that has waited since before then keeps only its newest stretch."""
         self._limits = limits
         self._on_shed = on_shed
         self._lanes: dict[str, Lane] = {}
-        self._fresh: deque[Lane] = deque()
+        self._live: deque[Lane] = deque()
         self._backlogged: deque[Lane] = deque()
-        self._fresh_turns = 0
+        self._urgent: deque[Lane] = deque()
+        self._used_s: dict[str, float] = {}
+        """By each stream, in this lap."""
+        self._stretches_left = 0
+        self._was_urgent = False
 
     def __bool__(self) -> bool:
         return bool(self._lanes)
 
     def __contains__(self, stream: str) -> bool:
         return stream in self._lanes
+
+    @property
+    def has_live(self) -> bool:
+        return bool(self._live)
 
     def oldest_arrivals(self) -> list[float]:
         """When the first waiting item of each lane arrived."""
@@ -118,49 +80,90 @@ class Inbox:
     def discard(self, stream: str) -> None:
         if lane := self._lanes.pop(stream, None):
             self.size_bytes -= lane.size_bytes
-            (self._fresh if lane in self._fresh else self._backlogged).remove(lane)
+            lane.line.remove(lane)
 
-    def put(self, stream: str, item: Item) -> None:
-        lane = self._lanes.get(stream)
+    def put(self, stream: str, item: Item, is_urgent: bool = False) -> None:
+        lane, work_s = self._lanes.get(stream), item.work_s
         if lane is None:
-            lane = self._lanes[stream] = Lane(stream)
-            self._fresh.append(lane)
+            is_live = self._used_s.get(stream, 0.0) < STRETCH_S
+            lane = self._lanes[stream] = Lane(stream, self._live if is_live else self._backlogged)
         lane.items.append(item)
+        if is_urgent and lane.line is not self._urgent and lane.urgent_s < MOST_URGENT_S:
+            waited_s = item.arrival.at - lane.items[0].arrival.at
+            if lane.line is self._backlogged or waited_s > LATE_S or work_s > STRETCH_S:
+                lane.move_to(self._urgent)
+        self.offered_s += work_s
+        lane.work_s += work_s
         lane.size_bytes += item.size_bytes
         self.size_bytes += item.size_bytes
         if lane.size_bytes > self._limits.max_stream_queue_bytes:
-            self._shed(lane, SHED_DOWN_TO * self._limits.max_stream_queue_bytes)
+            self._shed_to(lane, SHED_DOWN_TO * self._limits.max_stream_queue_bytes)
         if self.size_bytes > self._limits.max_queue_bytes:
             self._shed_longest()
 
-    def serve(self, turn: Callable[[str, Item], bool]) -> None:
+    def serve(self, turn: Callable[[str, Item], bool], now: float) -> None:
         """Give the next lane one turn at its first item. `turn` returns whether that item is finished."""
-        if self._fresh and not (self._backlogged and self._fresh_turns >= FRESH_TURNS):
-            self._fresh_turns += 1
-            lane = self._fresh.popleft()
-        else:
-            self._fresh_turns = 0
-            lane = self._backlogged.popleft()
+        lane = self._next(now)
+        work_s = lane.items[0].work_s
         if turn(lane.stream, lane.items[0]):
-            self._pop(lane)
-        if lane.items:
-            self._backlogged.append(lane)
+            self._pop(lane, work_s)
         else:
-            del self._lanes[lane.stream]
+            work_s -= lane.items[0].work_s
+            lane.work_s -= work_s
+        self.served_s += work_s
+        lane.stretch_s += work_s
+        used_s = self._used_s[lane.stream] = self._used_s.get(lane.stream, 0.0) + work_s
+        if not lane.items:
+            self.discard(lane.stream)
+            if not (self._backlogged or self._urgent):
+                del self._used_s[lane.stream]
+            if not self._lanes:
+                self._used_s.clear()
+        elif lane.line is self._live:
+            lane.move_to(self._live if used_s + lane.work_s <= STRETCH_S else self._backlogged)
+        elif lane.stretch_s >= STRETCH_S:
+            lane.urgent_s += lane.stretch_s * (lane.line is self._urgent)
+            lane.move_to(lane.line if lane.urgent_s < MOST_URGENT_S else self._backlogged)
+
+    def _next(self, now: float) -> Lane:
+        live, urgent = self._live, self._urgent
+        if live and (not urgent or now - live[0].items[0].arrival.at <= LATE_S):
+            return live[0]
+        self._was_urgent = bool(urgent) and not (self._was_urgent and (live or self._backlogged))
+        if self._was_urgent:
+            return urgent[0]
+        if live:
+            return live[0]
+        lane = self._backlogged[0]
+        if not lane.stretch_s:
+            self._begin_stretch(lane)
+        return lane
+
+    def _begin_stretch(self, lane: Lane) -> None:
+        if self._stretches_left <= 0:
+            self._stretches_left = len(self._backlogged)
+            self._used_s.clear()
+        self._stretches_left = min(self._stretches_left, len(self._backlogged)) - 1
+        if self.shed_before is not None and lane.items[0].arrival.at < self.shed_before:
+            from_at = lane.items[-1].arrival.at - STRETCH_S
+            self._shed(lane, lambda: lane.items[0].arrival.at < from_at)
 
     def _shed_longest(self) -> None:
         """Cut the longest lanes down to a common length, leaving those below it alone."""
         lanes = sorted(self._lanes.values(), key=attrgetter("size_bytes"))
         room_bytes = SHED_DOWN_TO * self._limits.max_queue_bytes
         for index, lane in enumerate(lanes):
-            self._shed(lane, room_bytes / (len(lanes) - index))
+            self._shed_to(lane, room_bytes / (len(lanes) - index))
             room_bytes -= lane.size_bytes
 
-    def _shed(self, lane: Lane, keep_bytes: float) -> None:
+    def _shed_to(self, lane: Lane, keep_bytes: float) -> None:
+        self._shed(lane, lambda: lane.size_bytes > keep_bytes)
+
+    def _shed(self, lane: Lane, is_too_much: Callable[[], bool]) -> None:
         """Drop the oldest items: the newest say how the patient is now."""
         before = len(lane.items)
-        while lane.items and lane.size_bytes > keep_bytes:
-            self._pop(lane)
+        while lane.items and is_too_much():
+            self._pop(lane, lane.items[0].work_s)
         if len(lane.items) == before:
             return
         shed = before - len(lane.items)
@@ -170,7 +173,8 @@ class Inbox:
             self.discard(lane.stream)
         self._on_shed(lane.stream, shed)
 
-    def _pop(self, lane: Lane) -> None:
+    def _pop(self, lane: Lane, work_s: float) -> None:
         size_bytes = lane.items.popleft().size_bytes
+        lane.work_s -= work_s
         lane.size_bytes -= size_bytes
         self.size_bytes -= size_bytes

@@ -9,20 +9,29 @@ import asyncio
 import math
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from operator import attrgetter
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    InfoMetricFamily,
+    Metric,
+)
+from prometheus_client.utils import floatToGoString
 
 from hrvstream import __version__
 from hrvstream.monitor.board import SEVERITY
 from hrvstream.monitor.events import State
 from hrvstream.service.bridge import Bridge
+from hrvstream.service.engine import LAG_BUCKETS_S
 from hrvstream.service.stream import Stream, Summary
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-STREAMS_PER_TURN = 500
+STREAMS_PER_TURN = 250
 _MS = 1e-3
 
 
@@ -61,10 +70,8 @@ class Metrics:
         self.worker: int | None = None
         """With several on one HTTP port, it labels the engine's own series."""
         self.others: Callable[[], Awaitable[list[bytes]]] | None = None
-        disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
-        self.registry.register(bridge.engine.lag)
         self.registry.register(self)
 
     async def render(self) -> list[bytes]:
@@ -120,6 +127,13 @@ class Metrics:
         for name, text, value in self._bridge.figures():
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
             yield kind(f"hrvstream_{name}", text, value)
+        bounds = map(floatToGoString, (*LAG_BUCKETS_S, math.inf))
+        yield HistogramMetricFamily(
+            "hrvstream_processing_lag_seconds",
+            "From a message's arrival to the end of its analysis.",
+            list(zip(bounds, accumulate(engine.lag_counts), strict=True)),
+            engine.lag_sum_s,
+        )
         refused = CounterMetricFamily("hrvstream_messages_refused", "Messages refused.", labels=["reason"])
         for reason, count in engine.refusals.counts.items():
             refused.add_metric([reason], count)

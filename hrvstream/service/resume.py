@@ -7,7 +7,7 @@ from hrvstream.errors import InputError
 from hrvstream.monitor import Monitor
 from hrvstream.service.checkpoint import DAMAGED, Checkpoint, Waiting, unpack
 from hrvstream.service.engine import Engine
-from hrvstream.service.inbox import Arrival, Item, Silence
+from hrvstream.service.items import Arrival, Item, Silence
 from hrvstream.service.rates import RateLimit
 from hrvstream.service.stream import Stream
 

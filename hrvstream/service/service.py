@@ -17,7 +17,7 @@ from msgspec.structs import replace
 from hrvstream.config import Settings
 from hrvstream.errors import HrvstreamError, InputError
 from hrvstream.monitor import warm_up
-from hrvstream.service import http, tls
+from hrvstream.service import http, tls, triage
 from hrvstream.service.bridge import Bridge
 from hrvstream.service.cluster.connection import Access, Connection
 from hrvstream.service.cluster.worker import Worker
@@ -45,11 +45,11 @@ class Service:
         self.peers = bridge.peers if isinstance(bridge, Worker) else Peers()
         self.metrics = Metrics(bridge, lambda: not self.unready())
         self.others: Others | None = None
-        self._warm = False
+        self.engine.is_compiled = False
 
     def unready(self) -> str | None:
         """Why `/readyz` fails, if it does."""
-        if not self._warm:
+        if not self.engine.is_compiled:
             return "starting"
         return self.bridge.unready() or (self.others.unready if self.others else None)
 
@@ -72,13 +72,13 @@ class Service:
         # Messages are already being queued, here or in the log, so none is lost to these seconds.
         await asyncio.wrap_future(_start_warm_up())
         gc.freeze()  # Or each full collection would walk all of NeuroKit2's imports, between two beats.
-        self._warm = True
+        self.engine.is_compiled = True
         await self.bridge.analyse()
 
     async def close(self) -> None:
         if self.others:
             self.others.ask_to_stop()
-        await self.bridge.close(self._warm)
+        await self.bridge.close(self.engine.is_compiled)
 
 
 @asynccontextmanager
@@ -160,6 +160,7 @@ def _start_warm_up() -> Future[None]:
     def run() -> None:
         try:
             warm_up()
+            triage.warm_up()
             done.set_result(None)
         except Exception as error:
             done.set_exception(error)

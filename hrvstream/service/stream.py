@@ -11,6 +11,7 @@ from hrvstream.monitor.board import SEVERITY
 from hrvstream.monitor.events import AlarmName, State
 from hrvstream.service.checkpoint import Checkpoint
 from hrvstream.service.rates import RateLimit
+from hrvstream.service.triage import Triage
 
 WINDOW_STALE_S = 10.0  # A window is replaced this often, and so stays current this much longer than a beat.
 CONFIRM_S = 60.0  # Of signal. By then a new monitor has raised any alarm that still holds, AF included.
@@ -40,6 +41,8 @@ class Stream:
         self.id = monitor.stream
         self.monitor = monitor
         self.rate = rate
+        self.triage = Triage(monitor.settings.alarms)
+        self.signal_lost_s = monitor.settings.alarms.signal_lost_s
         self.heard_at = now
         """When the newest data that was new arrived; at first, when the stream became known."""
         self.heard_position = 0
@@ -190,12 +193,11 @@ class Stream:
         return [*self.alarms.values(), *([self.status] if self.status else [])]
 
     def summary(self, now: float) -> Summary:
-        limits = self.monitor.settings.alarms
         beat, window, state = self._beat, self._window, self.state
         readable = state in ("ok", "warming_up") and not any(map(self.is_active, _NO_PULSE))
-        if not readable or now - self._beat_at > limits.signal_lost_s:
+        if not readable or now - self._beat_at > self.signal_lost_s:
             beat = None
-        if state == "offline" or now - self._window_at > limits.signal_lost_s + WINDOW_STALE_S:
+        if state == "offline" or now - self._window_at > self.signal_lost_s + WINDOW_STALE_S:
             window = None
         return Summary(
             stream=self.id,

@@ -9,7 +9,7 @@ from hrvstream.config import Settings, convert
 from hrvstream.devices import encode
 from hrvstream.monitor import Alarm, EcgChunk, Monitor, RrChunk, Status
 from hrvstream.service.engine import Engine
-from hrvstream.service.inbox import Arrival
+from hrvstream.service.items import Arrival
 from hrvstream.simulate.patient import SyntheticPatient
 from hrvstream.simulate.scenario import Episode, Patient
 
@@ -258,7 +258,7 @@ def test_inherited_alarms_stand_until_the_new_monitor_has_judged():
 
 def test_with_a_log_a_silence_counts_only_if_no_data_came_before_it_did():
     rig, judgements = Rig(), []
-    rig.engine.log_silence = judgements.append
+    rig.engine.silence.log = judgements.append
     topic, payload = "hrvstream/v1/in/a/rr", encode(RrChunk([800]))
     for position, overtaken in ((1, True), (10, False)):
         rig.engine.receive(topic, payload, Arrival(rig.now, 0, position))
@@ -273,7 +273,7 @@ def test_with_a_log_a_silence_counts_only_if_no_data_came_before_it_did():
 
 def test_with_a_log_a_long_outage_is_announced_and_then_changes_no_beat():
     rig, calm, chunks = Rig(), Rig(), ecg(40)
-    rig.engine.log_silence = pytest.fail
+    rig.engine.silence.log = pytest.fail
     calm.send("a", *chunks)
     rig.send("a", *chunks[:20])
     rig.summary()

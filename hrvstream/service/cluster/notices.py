@@ -3,7 +3,7 @@
 import msgspec
 from msgspec import Struct
 
-from hrvstream.service.inbox import Silence
+from hrvstream.service.items import Silence
 
 
 class Beacon(Struct, frozen=True, tag=True):

@@ -26,7 +26,7 @@ from hrvstream.service.cluster.relay import Relay
 from hrvstream.service.cluster.shelf import AT_ONCE, Shelf
 from hrvstream.service.cluster.subjects import topic_of
 from hrvstream.service.engine import Engine
-from hrvstream.service.inbox import Arrival, Silence
+from hrvstream.service.items import Arrival, Silence
 from hrvstream.service.lifetime import Job
 from hrvstream.service.stream import CONFIRM_S, Stream
 

@@ -22,7 +22,7 @@ from hrvstream.service.cluster.partition import Context, Partition
 from hrvstream.service.cluster.peers import ClusterPeers
 from hrvstream.service.cluster.subjects import topic_of
 from hrvstream.service.engine import Engine, make_router
-from hrvstream.service.inbox import Silence
+from hrvstream.service.items import Silence
 from hrvstream.service.lifetime import Job, background
 from hrvstream.service.outbox import Message
 
@@ -30,6 +30,7 @@ OLDEST_SERVER = (2, 14)  # From this release, a stream can reliably take its mes
 SET_UP_PATIENCE_S = 30.0  # A cluster that was started in the same breath has elections to hold.
 BEACON_S = 1.0
 FULL = 0.95
+ROUND_S = 0.03
 
 _log = logging.getLogger(__name__)
 
@@ -54,7 +55,8 @@ class Worker(Bridge):
         self._writable_at = time.monotonic()
         self._after_beacons: deque[tuple[int, list[Partition], Message]] = deque(maxlen=MAX_PACE_REQUESTS)
         self._has_left = False
-        engine.log_silence = self._log_silence
+        self._round_began_at = 0.0
+        engine.silence.log = self._log_silence
         engine.on_evict = self._evicted
         engine.in_charge = self._in_charge
         self.link.may_send = lambda: self._has_left or not self._held or self._in_charge()
@@ -201,6 +203,12 @@ class Worker(Bridge):
         return bool(self.engine.inbox) and (
             is_full or self.link.pending > MAX_UNSENT or not self._in_charge()
         )
+
+    async def _next_round(self) -> None:
+        """The NATS client reads each message as it comes, so here it is the analysis that waits."""
+        await self._arrival.wait()
+        await asyncio.sleep(self._round_began_at + ROUND_S - time.monotonic())
+        self._round_began_at = time.monotonic()
 
     async def _keep_lease(self) -> None:
         assert self._context

@@ -1,159 +1,37 @@
-"""The one module that speaks MQTT.
-
-paho-mqtt keeps the protocol's state, and asyncio owns the socket and TLS. paho is handed a stand-in
-socket over memory buffers, so that one system call reads or writes a whole batch of packets, where
-paho alone makes three for each packet in and one for each packet out. docs/protocol.md has the figures.
-"""
+"""A client that stays connected."""
 
 import asyncio
-import contextlib
-import io
 import logging
 import random
 import ssl
 import time
 from collections.abc import Callable, Container, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Self, cast
 
 from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from hrvstream.addresses import BrokerUrl
 from hrvstream.config import MqttSettings
-from hrvstream.errors import HrvstreamError, InputError
+from hrvstream.errors import HrvstreamError
 from hrvstream.service import tls
+from hrvstream.service.mqtt.connection import Connection, PahoClient
+from hrvstream.service.mqtt.endpoint import FIRST_CONNECT_PATIENCE_S, Endpoint
+from hrvstream.service.mqtt.framing import Framer
+from hrvstream.service.mqtt.rounds import Rounds
 from hrvstream.service.outbox import Message, Outbox
 
 CONNECT_TIMEOUT_S = 10.0
-FIRST_CONNECT_PATIENCE_S = 3.0  # A broker that was started in the same breath gets this long to come up.
 MIN_BACKOFF_S = 0.1
 MAX_BACKOFF_S = 5.0  # Patients are unmonitored meanwhile, so never wait long.
 ACK_TIMEOUT_S = 15.0  # MQTT 3.1.1 sends a message again only on a new connection.
-GATHER_MESSAGES = 8  # Mosquitto sends 20 and waits, so a longer pause would let its queue grow.
-RATE_PERIOD_S = 0.05
-MIN_PAUSE_S = 0.003  # A timer is late by a millisecond, and by a slice of analysis.
-FULL_READ_BYTES = 32_768
 MAX_IN_FLIGHT = 128  # Enough to hide a round trip; few enough that an alarm is not far back in the line.
+LARGEST_PACKET_BYTES = 2**28
 
 _log = logging.getLogger(__name__)
 
 
 class BrokerRefusal(HrvstreamError):
     """The broker answered, and said no."""
-
-
-@dataclass(frozen=True, slots=True)
-class Endpoint:
-    """A broker, and all that is needed to be let in."""
-
-    url: BrokerUrl
-    username: str | None = None
-    password: str | None = field(default=None, repr=False)
-    context: ssl.SSLContext | None = None
-
-    @classmethod
-    def from_settings(cls, url: BrokerUrl, settings: MqttSettings) -> Self:
-        username, secure = url.username or settings.username, url.SCHEMES[True]
-        password = url.password or settings.read_password()
-        if password and not username:
-            raise InputError("an MQTT password needs mqtt.username", "bad_setting")
-        if not url.tls and (settings.ca_file or settings.cert_file):
-            raise InputError(f"certificates are set, but {url} is not TLS: write {secure}://", "bad_setting")
-        if not (url.tls or url.is_loopback):
-            _log.warning("Traffic to %s is not encrypted; %s:// would be.", url, secure)
-        return cls(url, username, password, tls.client_context(settings) if url.tls else None)
-
-
-class _Connection(asyncio.Protocol):
-    """One TCP connection: a protocol to asyncio, and a socket to paho."""
-
-    def __init__(self, client: Client, after_read: Callable[[], None], gather_s: float) -> None:
-        self.client = client
-        self.closed = asyncio.Event()
-        self.error: Exception | None = None
-        self.writable = True
-        self.messages = 0
-        self._after_read = after_read
-        self._gather_s = self._pause_s = gather_s
-        self._counted_from = time.monotonic()
-        self._transport: asyncio.Transport
-        self._received = io.BytesIO()
-        self._unsent: list[bytes] = []
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._transport = cast(asyncio.Transport, transport)  # asyncio has set TCP_NODELAY.
-
-    def data_received(self, data: bytes) -> None:
-        self._received = io.BytesIO(data)
-        while self._received.tell() < len(data) and not self.closed.is_set():
-            if self.client.loop_read():
-                self.close()
-        self._after_read()
-        if self._gather_s and len(data) < FULL_READ_BYTES and not self.closed.is_set():
-            self._gather()
-
-    def _gather(self) -> None:
-        now = time.monotonic()
-        if (elapsed_s := now - self._counted_from) >= RATE_PERIOD_S:
-            self._pause_s = min(self._gather_s, GATHER_MESSAGES * elapsed_s / max(1, self.messages))
-            self._counted_from, self.messages = now, 0
-        if self._pause_s >= MIN_PAUSE_S:
-            self._transport.pause_reading()
-            asyncio.get_running_loop().call_later(self._pause_s, self._resume_reading)
-
-    def _resume_reading(self) -> None:
-        if not self.closed.is_set():
-            self._transport.resume_reading()
-
-    def pause_writing(self) -> None:
-        self.writable = False
-
-    def resume_writing(self) -> None:
-        self.writable = True
-        self._after_read()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self.error = exc
-        self.closed.set()
-
-    def flush(self) -> None:
-        self.client.loop_write()
-        self._write()
-
-    def _write(self) -> None:
-        if self._unsent and not self._transport.is_closing():
-            self._transport.write(b"".join(self._unsent))
-        self._unsent.clear()
-
-    def recv(self, size: int) -> bytes:
-        if data := self._received.read(size):
-            return data
-        raise BlockingIOError
-
-    def send(self, data: bytes) -> int:
-        self._unsent.append(data)
-        return len(data)
-
-    def setblocking(self, flag: bool) -> None:
-        """It never blocks."""
-
-    def close(self) -> None:
-        if not self.closed.is_set():
-            self._write()
-            with contextlib.suppress(
-                RuntimeError
-            ):  # paho calls this as it is collected, when the loop may be gone.
-                self._transport.abort()
-            self.closed.set()
-
-
-class _Client(Client):
-    connection: _Connection
-
-    def _create_socket(self) -> Any:
-        return self.connection
 
 
 class MqttLink:
@@ -176,13 +54,16 @@ class MqttLink:
         self.endpoint = endpoint
         self.outbox = outbox
         self.on_message: Callable[[str, bytes, bool], None] = lambda topic, payload, retained: None
+        self.max_payload_bytes = LARGEST_PACKET_BYTES
+        self.on_oversized: Callable[[str, int, bool], None] = lambda topic, size_bytes, retained: None
+        """In place of `on_message`, for a payload over `max_payload_bytes`."""
         self.on_connect: Callable[[], None] = lambda: None
         self.may_send: Callable[[], bool] = lambda: True
         """While this is false, the outbox waits. Call `send_soon` when it has become true."""
         self.relocate: Callable[[], Endpoint] = lambda: self.endpoint
         """Where to connect next."""
-        self.gather_s = 0.0
-        """After a small read, wait up to this long, so that one waking serves several messages."""
+        self.round_s = 0.0
+        """Reading may pause for up to this long, so that one waking serves several messages."""
         self.max_backoff_s = MAX_BACKOFF_S
         self.persistent = False
         """Ask the broker to keep the subscriptions, and what they match, while this client is away."""
@@ -200,7 +81,7 @@ class MqttLink:
             *optional_subscriptions,
         ]
         self._will = will
-        self._connection: _Connection | None = None
+        self._connection: Connection | None = None
         self._in_flight: dict[int, Message] = {}
         self._send_due = False
         self._receiving = True
@@ -211,6 +92,11 @@ class MqttLink:
     def pending(self) -> int:
         """Messages that the broker has not acknowledged yet."""
         return len(self.outbox) + len(self._in_flight)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the broker seems to have more for us just now."""
+        return self._connection is not None and self._connection.rounds.is_behind(time.monotonic())
 
     async def connect(self) -> None:
         """Connect for the first time, or raise: at the start, a missing broker is likely a mistake."""
@@ -311,7 +197,9 @@ class MqttLink:
         self.endpoint = self.relocate()
         url = self.endpoint.url
         client = self._new_client()
-        connection = client.connection = _Connection(client, self._after_read, self.gather_s)
+        connection = client.connection = Connection(
+            client, self._after_read, Framer(self.max_payload_bytes), Rounds(self.round_s)
+        )
         answers: asyncio.Queue[Sequence[ReasonCode]] = asyncio.Queue()
 
         def connected(
@@ -347,9 +235,9 @@ class MqttLink:
         self.on_connect()
         self._send()
 
-    def _new_client(self) -> _Client:
+    def _new_client(self) -> PahoClient:
         # Without reconnect_on_failure=False, paho answers a refusal by trying MQTT 3.1 on the same socket.
-        client = _Client(
+        client = PahoClient(
             CallbackAPIVersion.VERSION2, self._client_id, not self.persistent, reconnect_on_failure=False
         )
         client.max_inflight_messages_set(0)
@@ -362,14 +250,17 @@ class MqttLink:
 
     def _received(self, _client: Client, _data: object, message: MQTTMessage) -> None:
         assert self._connection
-        self._connection.messages += 1
+        self._connection.rounds.count(message.qos)
         if not self._receiving:
             return
         try:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "\N{REPLACEMENT CHARACTER}"
-        self.on_message(topic, bytes(message.payload), message.retain)
+        if self._connection.cut_bytes:
+            self.on_oversized(topic, self._connection.cut_bytes, message.retain)
+        else:
+            self.on_message(topic, bytes(message.payload), message.retain)
 
     def _delivered(self, _client: Client, _data: object, mid: int, *_outcome: object) -> None:
         is_oldest = next(iter(self._in_flight), None) == mid
@@ -403,12 +294,16 @@ class MqttLink:
             info = connection.client.publish(message.topic, message.payload, qos, message.retain)
             if qos:
                 self._in_flight[info.mid] = message
+            if message.receipt:
+                connection.read_on()
+        if len(self._in_flight) >= MAX_IN_FLIGHT:
+            connection.read_on()
         connection.flush()
         self._progress.set()
 
 
 async def _answer(
-    connection: _Connection, answers: asyncio.Queue[Sequence[ReasonCode]]
+    connection: Connection, answers: asyncio.Queue[Sequence[ReasonCode]]
 ) -> Sequence[ReasonCode]:
     connection.flush()
     while answers.empty():
