@@ -19,6 +19,7 @@ PARTS = {
     "help": capacity.help_time,
     "abuse": abuse.abuse,
     "overload": abuse.overload,
+    "overload-nats": abuse.overload_nats,
     "drill-workers": drills.workers,
     "drill-node": drills.node,
     "drill-server": drills.server,

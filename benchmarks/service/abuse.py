@@ -1,29 +1,32 @@
 """Bad neighbours, and more streams than fit."""
 
 import asyncio
+import json
 import multiprocessing
 import time
 
 import numpy as np
 
 from benchmarks.service.capacity import SETTLE_S, service
-from benchmarks.service.load import ENV, MOSQUITTO, Usage, every, percentiles, scraped, verdict
+from benchmarks.service.load import FS_HZ, LENGTH_S, SCRAPE_S, Usage, every, percentiles, scraped, verdict
 from hrvstream.addresses import BrokerUrl
 from hrvstream.config import Limits, MqttSettings
+from hrvstream.monitor import EcgChunk
 from hrvstream.service.mqtt import Endpoint, MqttLink
 from hrvstream.service.outbox import Message, Outbox
-from tests.support.brokers import Mosquitto, Serve, wait_for
-from tests.support.ward import Ward, endpoint_of
+from tests.support.brokers import wait_for
+from tests.support.ward import Source, Ward, endpoint_of
 
 FLOOD_PER_S = 2000
 MALFORMED_PER_S = 100
 OVERSIZED_EVERY_S = 10
 STEP_S = 0.01
+ARREST_EVERY_S = 13
 
 
 def abuse(load, folder):
     """One stream floods, and another sends oversized and malformed messages"""
-    streams, seconds, patients = load.streams or 250, load.seconds or 45, load.patients()
+    streams, seconds, patients = load.streams or 300, load.seconds or 45, load.patients()
     with service(folder, patients, streams) as (broker, engine), scraped(engine):
         arguments = (broker.url, patients.sources[0].payloads, seconds)
         abuser = multiprocessing.get_context("spawn").Process(target=_misbehave, args=arguments, daemon=True)
@@ -47,30 +50,71 @@ def abuse(load, folder):
 
 
 def overload(load, folder):
-    """Three times --streams for a while, and then a third of it"""
-    capacity, seconds, patients = load.streams or 500, load.seconds or 90, load.patients()
-    sizes_mb = []
+    """Three times --streams on Mosquitto, while patients arrest; and then a third of it"""
+    _overload(load, folder, on_nats=False)
+
+
+def overload_nats(load, folder):
+    """The same on the embedded broker"""
+    _overload(load, folder, on_nats=True)
+
+
+def _overload(load, folder, on_nats):
+    capacity, seconds, patients = load.streams or 750, load.seconds or 150, load.patients()
+    sizes_mb, backlogs_s = [], []
+    arrests = _arrests(patients.sources[0], range(ARREST_EVERY_S, seconds - 20, ARREST_EVERY_S))
     with (
-        Mosquitto(folder, MOSQUITTO) as broker,
-        Serve(folder, broker, env=ENV) as engine,
-        scraped(engine),
+        service(folder, patients, 3 * capacity, on_nats=on_nats) as (broker, engine),
+        every(SCRAPE_S, lambda: backlogs_s.append(engine.metric("hrvstream_backlog_seconds"))),
         every(0.5, lambda: sizes_mb.append(Usage.of(engine.process.pid).rss_mb)),
-        Ward(patients.sources, 3 * capacity, endpoint_of(broker)) as ward,
+        Ward(
+            patients.sources, 3 * capacity, endpoint_of(broker), firsts=patients.firsts(3 * capacity)
+        ) as ward,
+        Ward(arrests, len(arrests), endpoint_of(broker), name="ill") as ill,
     ):
         began = time.monotonic()
         wait_for(lambda: time.sleep(0.5) or not engine.is_ready(), "/readyz to fail", seconds)
         print(f"  /readyz failed after {time.monotonic() - began:.0f} s: {engine.get('/readyz')[1].strip()}")
         time.sleep(began + seconds - time.monotonic())
-        peak_mb, backlog_s = max(sizes_mb), engine.metric("hrvstream_backlog_seconds")
+        quarters = ", ".join(f"{max(part):.0f}" for part in np.array_split(sizes_mb, 4))
         ward.sending, eased_at = capacity // 3, time.monotonic()
-        wait_for(lambda: time.sleep(2) or engine.is_ready(), "recovery", 300)
         wait_for(lambda: time.sleep(2) or engine.metric("hrvstream_backlog_seconds") < 0.1, "recovery", 300)
+        level_s = time.monotonic() - eased_at
+        wait_for(lambda: time.sleep(1) or engine.is_ready(), "readiness", 300)
         print(
-            f"  {3 * capacity} streams for {seconds} s: {peak_mb:.0f} MB at most by then "
-            f"({sizes_mb[2 * seconds * 3 // 4]:.0f} MB at three quarters), {max(sizes_mb):.0f} MB in all; "
-            f"{backlog_s:.0f} s behind; {engine.metric('hrvstream_messages_shed_total'):,.0f} messages shed\n"
-            f"  With {ward.sending} streams, ready and level again after {time.monotonic() - eased_at:.0f} s"
+            f"  {3 * capacity} streams for {seconds} s: at most {quarters} MB in each quarter; "
+            f"{max(backlogs_s):.0f} s behind at most; "
+            f"{engine.metric('hrvstream_messages_shed_total'):,.0f} messages shed\n"
+            f"  With {ward.sending} streams: level after {level_s:.0f} s, "
+            f"ready after {time.monotonic() - eased_at:.0f} s\n"
+            f"  Asystole alarms were late by: {', '.join(_lateness(ill, name) for name in ill.names)}"
         )
+
+
+def _arrests(source, times_s):
+    """The same patient several times, whose ECG gives way to amplifier noise at each of those times."""
+    noise = np.random.default_rng(0).normal(0, 0.005, (LENGTH_S, FS_HZ)).round(3)
+    messages = [json.loads(payload) for payload in source.payloads[: max(times_s) + 400]]
+    return [
+        Source(
+            [
+                EcgChunk(
+                    one["samples"] if at < arrest_s else messages[arrest_s]["samples"][0] + noise[at],
+                    FS_HZ,
+                    t=one["t"],
+                )
+                for at, one in enumerate(messages)
+            ]
+        )
+        for arrest_s in times_s
+    ]
+
+
+def _lateness(ward, name):
+    """From the sending of the message that raises the alarm in an undisturbed analysis."""
+    due = min(index for event, index in ward.sources[name].events.items() if b'"name":"asystole"' in event)
+    heard = [at for at, topic, _ in ward.received if topic.endswith(f"/{name}/alarm/asystole")]
+    return f"{heard[0] - ward.sent_at[name][due]:.1f} s" if heard else "never raised"
 
 
 def _misbehave(url, payloads, seconds):

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ SIZE_REACH = 6
 _BULK_REACH = 12
 _FLANK = 20
 _CLEAR_BEFORE, _CLEAR_AFTER = 8, 14  # No fault may lie this near a beat. The edge of one looks like a QRS.
+_index = attrgetter("index")
 
 
 @dataclass(slots=True)
@@ -54,11 +56,10 @@ def _findpeaks() -> Callable[..., dict[str, Any]]:
 
 
 def propose(band: Floats, polarity: float, method: str) -> Ints:
-    """Offsets into `band`, from its last SPAN samples. NeuroKit2 only looks for upward peaks."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # It takes the mean of no complexes at all.
+    """Offsets into the last SPAN samples of `band`. NeuroKit2 only looks for upward peaks."""
+    with warnings.catch_warnings(action="ignore"):  # It takes the mean of no complexes at all.
         found = _findpeaks()(band[-SPAN:] * polarity, sampling_rate=FS_HZ, method=method, **METHODS[method])
-    return np.asarray(found["ECG_R_Peaks"], dtype=np.int64) + (len(band) - SPAN)
+    return np.asarray(found["ECG_R_Peaks"], dtype=np.int64)
 
 
 def find(trace: Trace, known: Shapes, method: str, after: float) -> list[Candidate]:
@@ -66,14 +67,16 @@ def find(trace: Trace, known: Shapes, method: str, after: float) -> list[Candida
     band, start = trace.band, trace.start
     polarity = known.polarity or math.copysign(1.0, band[np.argmax(np.abs(band))])
     found = []
-    for near in propose(band, polarity, method).tolist():
+    for offset in propose(band, polarity, method).tolist():
+        near = LENGTH - SPAN + offset
         if after - shapes.SHIFT <= start + near and near < LENGTH - SIZE_REACH:
-            measures = _measure(
+            at, size, bulk, sharpness_hz, slot, likeness, like_usual = _measure(
                 band, trace.wide, trace.marks, near, known.vectors, known.weights, known.usual
             )
-            if start + measures[0] > after and measures[1] > 0:
-                found.append(Candidate(start + measures[0], *measures[1:]))
-    return sorted(found, key=lambda candidate: candidate.index)
+            if start + at > after and size > 0:
+                found.append(Candidate(start + at, size, bulk, sharpness_hz, slot, likeness, like_usual))
+    found.sort(key=_index)
+    return found
 
 
 @compiled
@@ -106,7 +109,9 @@ def any_larger(band: Floats, wide: Floats, first: int, last: int, size: float, b
 def _measure(
     band: Floats, wide: Floats, marks: Marks, near: int, vectors: Floats, weights: Floats, usual: int
 ) -> tuple[float, float, float, float, int, float, float]:
-    padded = np.concatenate((band, np.zeros(shapes.MARGIN)))
+    padded = np.zeros(len(band) + shapes.MARGIN)
+    for i in range(near - shapes.MARGIN, min(len(band), near + shapes.MARGIN)):
+        padded[i] = band[i]
     tallest = (
         near - shapes.SHIFT + int(np.argmax(np.abs(padded[near - shapes.SHIFT : near + shapes.SHIFT + 1])))
     )

@@ -8,7 +8,8 @@ databases.
 """
 
 import math
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from hrvstream.ecg.candidates import Candidate
 from hrvstream.ecg.surroundings import Surroundings
@@ -43,8 +44,7 @@ P_WAVE_S = 0.32
 TOO_EARLY = 0.45  # Of the usual interval.
 
 
-@dataclass(frozen=True, slots=True)
-class Judge:
+class Judge(Struct, frozen=True):
     level: float
     """The size of recent beats."""
     around: Surroundings

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+from msgspec import Struct
 
 from hrvstream.arrays import Bools, Floats, compiled
 from hrvstream.ecg.detector import SETTLE, Detector
@@ -37,8 +38,7 @@ _FAULTS: dict[int, Condition] = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class Peak:
+class Peak(Struct, frozen=True):
     position: float
     """Seconds of signal from the first sample."""
     follows_on: bool
@@ -46,8 +46,7 @@ class Peak:
     shape_normal: bool
 
 
-@dataclass(frozen=True, slots=True)
-class Hop:
+class Hop(Struct, frozen=True):
     peaks: list[Peak]
     condition: Condition
     lasted_s: float

@@ -39,10 +39,11 @@ class Shapes:
     @property
     def polarity(self) -> float:
         """Which way the usual complex points; 0 before the first beat."""
-        return float(np.sign(self.vectors[self.usual, REACH]))
+        height = self.vectors.item(self.usual, REACH)
+        return math.copysign(1.0, height) if height else 0.0
 
     def established(self, slot: int) -> bool:
-        return slot >= 0 and bool(self.weights[slot] > ESTABLISHED)
+        return slot >= 0 and self.weights.item(slot) > ESTABLISHED
 
     def learn(self, band: Floats, at: float, slot: int) -> None:
         """Take in the beat at `band[at]`, which matched `slot`, or nothing if that is -1."""

@@ -35,9 +35,7 @@ class Surroundings:
 
     def update(self, trace: Trace, end: int, beats: list[float]) -> None:
         """Measure the hop that ends at the offset `end`. `beats` are indices, and include any near it."""
-        size, bulk, residue = _largest(
-            trace.band, trace.wide, trace.marks, end, np.array(beats) - trace.start
-        )
+        size, bulk, residue = _largest(trace.band, trace.wide, trace.marks, end, np.array(beats), trace.start)
         self.sizes, self.bulks = [*self.sizes[1:], size], [*self.bulks[1:], bulk]
         self.residues = [*self.residues[1:], residue]
         self.clutter, self.clutter_bulk = sorted(self.sizes)[-3], sorted(self.bulks)[-3]
@@ -81,7 +79,10 @@ def _background(band: Floats, marks: Marks) -> float:
 
 
 @compiled
-def _largest(band: Floats, wide: Floats, marks: Marks, end: int, beats: Floats) -> tuple[float, float, float]:
+def _largest(
+    band: Floats, wide: Floats, marks: Marks, end: int, indices: Floats, start: int
+) -> tuple[float, float, float]:
+    beats = indices - start
     size = bulk = residue = 0.0
     for i in range(end - HOP, end, 2):
         free = not (marks[i - BEFORE_BEAT] or marks[i] or marks[i + BEFORE_BEAT])

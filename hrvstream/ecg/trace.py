@@ -129,14 +129,15 @@ def _filter(
         wide[i], band[i] = wide[i + HOP], band[i + HOP]
     for k in range(HOP):
         resampled[2 * _FIR_REACH + k] = _interpolate(patched, first + k / per_sample, per_sample)
-        low_passed = band_passed = 0.0
-        for tap in range(2 * _FIR_REACH + 1):
-            low_passed += _WIDE_TAPS[tap] * resampled[k + tap]
+    low_passed, band_passed = wide[LENGTH - HOP :], band[LENGTH - HOP :]
+    low_passed[:] = band_passed[:] = 0.0
+    for tap in range(2 * _FIR_REACH + 1):
+        for k in range(HOP):
+            low_passed[k] += _WIDE_TAPS[tap] * resampled[k + tap]
             # Differences from the centre, so that an offset of any size leaves nothing behind.
-            band_passed += _BAND_TAPS[tap] * (resampled[k + tap] - resampled[k + _FIR_REACH])
-        at = LENGTH - HOP + k
-        wide[at], band[at] = _HIGH_PASS * (wide[at - 1] + low_passed - last), band_passed
-        last = low_passed
+            band_passed[k] += _BAND_TAPS[tap] * (resampled[k + tap] - resampled[k + _FIR_REACH])
+    for at in range(LENGTH - HOP, LENGTH):
+        wide[at], last = _HIGH_PASS * (wide[at - 1] + wide[at] - last), wide[at]
     return last
 
 
@@ -155,5 +156,6 @@ def _interpolate(samples: Floats, at: float, per_sample: float) -> float:
 
 @compiled
 def _look_up(table: Floats, at: float) -> float:
-    whole = int(at)
-    return float(table[whole] + (at - whole) * (table[whole + 1] - table[whole]))
+    whole = np.uint32(at)  # Unsigned, so that the compiler need not allow for counting from the end.
+    below, above = table[whole], table[whole + np.uint32(1)]
+    return float(below + (at - whole) * (above - below))

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from hrvstream.arrays import Floats, compiled
+from hrvstream.arrays import Floats, compiled, vectorised
 from hrvstream.errors import InputError
 from hrvstream.features.intervals import flatten
 
@@ -22,6 +22,8 @@ MIN_COVERAGE = 0.8  # With less, the spline would make up much of what is measur
 _GRID_HZ = 4.0
 _SEGMENT = 400  # 100 s, so that the band edges fall on multiples of the 0.01 Hz resolution.
 _TAPER = np.hanning(_SEGMENT + 1)[:-1]
+_RAMP = np.arange(_SEGMENT) - (_SEGMENT - 1) / 2
+_DENSITY = 2 / (_GRID_HZ * (_TAPER @ _TAPER))
 _FREQUENCIES = np.fft.rfftfreq(_SEGMENT, 1 / _GRID_HZ)
 _NEGLIGIBLE_MS2 = 1e-9
 
@@ -54,13 +56,10 @@ def spectrum(nn_ms: ArrayLike, t_s: ArrayLike | None = None) -> Spectrum:
 
 def band_powers(nn: Floats, t: Floats) -> Spectrum:
     """`spectrum` of NN intervals in ms and their rising times in s, unchecked."""
-    holes = np.flatnonzero(np.diff(t) > MAX_HOLE_S)
-    if len(holes):
-        t, nn = t[holes[-1] + 1 :], nn[holes[-1] + 1 :]
-    span_s = t[-1] - t[0] if len(t) else 0.0
-    if span_s < MIN_SPAN_S or nn[1:].sum() / 1000 < MIN_COVERAGE * span_s:
+    values = _resampled(nn, t)
+    if not len(values):
         return Spectrum()
-    density = _welch(_spline(t - t[0], nn - nn[0], 1 / _GRID_HZ))
+    density = _welch(values)
     lf, hf = float(density @ _LF_WEIGHTS), float(density @ _HF_WEIGHTS)
     return Spectrum(lf, hf, lf / hf if hf > _NEGLIGIBLE_MS2 else None)
 
@@ -78,13 +77,37 @@ _HF_WEIGHTS = _band_weights(*HF_HZ)
 
 def _welch(values: Floats) -> Floats:
     """One-sided density from segments that overlap by half or more, and reach both ends."""
+    bins = np.fft.rfft(_segments(values))
+    return np.asarray((bins.real**2 + bins.imag**2).sum(axis=0) * (_DENSITY / len(bins)), dtype=np.float64)
+
+
+@vectorised
+def _segments(values: Floats) -> Floats:
+    """Each freed of its trend, and tapered."""
     spare = len(values) - _SEGMENT
-    starts = np.linspace(0, spare, 1 + -(-2 * spare // _SEGMENT)).astype(np.int64)
-    segments = values[starts[:, None] + np.arange(_SEGMENT)]
-    ramp = np.arange(_SEGMENT) - (_SEGMENT - 1) / 2
-    segments -= segments.mean(axis=1, keepdims=True) + np.outer(segments @ ramp / (ramp @ ramp), ramp)
-    power = np.abs(np.fft.rfft(segments * _TAPER)) ** 2
-    return np.asarray(2 * power.mean(axis=0) / (_GRID_HZ * (_TAPER @ _TAPER)), dtype=np.float64)
+    segments = np.empty((1 + -(-2 * spare // _SEGMENT), _SEGMENT))
+    for row, start in enumerate(np.linspace(0, spare, len(segments))):
+        segment = values[int(start) : int(start) + _SEGMENT]
+        total = moment = inertia = 0.0
+        for i in range(_SEGMENT):
+            total += segment[i]
+            moment += segment[i] * _RAMP[i]
+            inertia += _RAMP[i] ** 2
+        for i in range(_SEGMENT):
+            segments[row, i] = (segment[i] - total / _SEGMENT - moment / inertia * _RAMP[i]) * _TAPER[i]
+    return segments
+
+
+@compiled
+def _resampled(nn: Floats, t: Floats) -> Floats:
+    """The newest stretch on the grid, or nothing if there is too little of it."""
+    first = len(t) - 1
+    while first > 0 and t[first] - t[first - 1] <= MAX_HOLE_S:
+        first -= 1
+    span_s = t[-1] - t[first] if len(t) else 0.0
+    if span_s < MIN_SPAN_S or nn[first + 1 :].sum() / 1000 < MIN_COVERAGE * span_s:
+        return np.empty(0)
+    return _spline(t[first:] - t[first], nn[first:] - nn[first], 1 / _GRID_HZ)
 
 
 @compiled

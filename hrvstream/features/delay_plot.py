@@ -12,12 +12,13 @@ healthy person and of a Congestive Heart Failure Patient". Departures from the p
 
 import math
 from fractions import Fraction
+from itertools import accumulate
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike, NDArray
 
-from hrvstream.arrays import Floats, compiled
+from hrvstream.arrays import Floats, vectorised
 from hrvstream.errors import InputError
 
 FS_HZ = 128
@@ -74,7 +75,7 @@ def frequency_delay(
         ratio = Fraction(FS_HZ / fs_hz).limit_denominator(2000)
         ecg = resample_poly(ecg - ecg.mean(), ratio.numerator, ratio.denominator, padtype="edge")
     bins = fourier_bins(ecg)
-    return ellipsoids(bins, *choose_delays(bins, max_same_delay, max_different_delay))
+    return ellipsoids(np.abs(bins), *choose_delays(bins, max_same_delay, max_different_delay))
 
 
 def fourier_bins(ecg_mv: Floats) -> Bins:
@@ -85,19 +86,20 @@ def fourier_bins(ecg_mv: Floats) -> Bins:
 
 def autocorrelation(bins: Bins, *delays: int) -> float:
     """Equation 5.1 with one delay, 5.2 with two."""
-    return _autocorrelation(bins, np.cumsum((0, *delays)))
+    return _autocorrelation(_parts(bins), *delays)
 
 
 def choose_delays(bins: Bins, max_same: int, max_different: int) -> tuple[Delays, Delays]:
-    r = {mu: autocorrelation(bins, mu) for mu in (1, 2)}
+    parts = _parts(bins)
+    r = {mu: _autocorrelation(parts, mu) for mu in (1, 2)}
     for same in range(2, max_same + 1):
-        r[same + 1] = autocorrelation(bins, same + 1)
+        r[same + 1] = _autocorrelation(parts, same + 1)
         if r[same - 1] > r[same] <= r[same + 1]:
             break
     else:
         same = min(range(1, max_same + 1), key=r.__getitem__)
     pairs = [(a, b) for a in range(1, max_different) for b in range(a + 1, max_different + 1)]
-    return (same, same), min(pairs, key=lambda pair: autocorrelation(bins, *pair))
+    return (same, same), min(pairs, key=lambda pair: _autocorrelation(parts, *pair))
 
 
 def plot_points(bins: Bins, delays: Delays) -> Floats:
@@ -106,37 +108,62 @@ def plot_points(bins: Bins, delays: Delays) -> Floats:
     return np.column_stack((magnitude[:-reach], magnitude[delays[0] : -delays[1]], magnitude[reach:]))
 
 
-def ellipsoids(bins: Bins, same: Delays, different: Delays) -> FrequencyDelay:
-    magnitude = np.abs(bins)
+def magnitudes(ecg_mv: Floats) -> Floats:
+    """|X|, which is the same wherever a circular buffer begins."""
+    half = np.abs(np.fft.rfft(ecg_mv - ecg_mv.mean()))
+    return np.concatenate((half, half[(len(ecg_mv) - 1) // 2 : 0 : -1]))
+
+
+def ellipsoids(magnitude: Floats, same: Delays, different: Delays) -> FrequencyDelay:
     return FrequencyDelay(*(Ellipsoid(pair, *_axes(magnitude, *pair)) for pair in (same, different)))
 
 
-@compiled
-def _autocorrelation(bins: Bins, offsets: NDArray[np.int64]) -> float:
+def _parts(bins: Bins) -> Floats:
+    return np.array((bins.real, bins.imag))
+
+
+def _autocorrelation(parts: Floats, *delays: int) -> float:
     """Σ|product of the slices| over the product of their norms; each slice loses its own mean."""
-    length = len(bins) - offsets[-1]
+    total, squared_norms = _products(parts, np.array((0, *accumulate(delays))))
+    return total / math.sqrt(squared_norms) if squared_norms else math.inf
+
+
+@vectorised
+def _products(parts: Floats, offsets: NDArray[np.int64]) -> tuple[float, float]:
+    length = parts.shape[1] - offsets[-1]
     squared_product = np.ones(length)
-    squared_norms = 1.0
+    squared_norms, total = 1.0, 0.0
     for offset in offsets:
-        stage = bins[offset : offset + length]
-        mean = stage.sum() / length
-        energy = 0.0
+        real, imaginary = parts[0, offset : offset + length], parts[1, offset : offset + length]
+        mean_real, mean_imaginary, energy = _mean(real), _mean(imaginary), 0.0
         for j in range(length):
-            centred = stage[j] - mean
-            squared = centred.real**2 + centred.imag**2
+            squared = (real[j] - mean_real) ** 2 + (imaginary[j] - mean_imaginary) ** 2
             squared_product[j] *= squared
             energy += squared
         squared_norms *= energy
-    return float(np.sqrt(squared_product).sum() / math.sqrt(squared_norms)) if squared_norms else math.inf
+    for j in range(length):
+        total += math.sqrt(squared_product[j])
+    return total, squared_norms
 
 
-@compiled
+@vectorised
+def _mean(values: Floats) -> float:
+    total = 0.0
+    for j in range(len(values)):
+        total += values[j]
+    return total / len(values)
+
+
+@vectorised
 def _axes(magnitude: Floats, first: int, second: int) -> tuple[float, float, float]:
     """Standard deviations (n - 1) of the plot along the rotated axes."""
     length = len(magnitude) - first - second
     a, b, c = magnitude[:length], magnitude[first : first + length], magnitude[first + second :]
-    sd = np.empty(3)
-    for axis in range(3):
-        rotated = ROTATION[axis, 0] * a + ROTATION[axis, 1] * b + ROTATION[axis, 2] * c
-        sd[axis] = math.sqrt(rotated.var() * length / (length - 1))
-    return sd[0], sd[1], sd[2]
+    mean_a, mean_b, mean_c = _mean(a), _mean(b), _mean(c)
+    one = two = three = 0.0
+    for j in range(length):
+        x, y, z = a[j] - mean_a, b[j] - mean_b, c[j] - mean_c
+        one += (ROTATION[0, 0] * x + ROTATION[0, 1] * y + ROTATION[0, 2] * z) ** 2
+        two += (ROTATION[1, 0] * x + ROTATION[1, 1] * y + ROTATION[1, 2] * z) ** 2
+        three += (ROTATION[2, 0] * x + ROTATION[2, 1] * y + ROTATION[2, 2] * z) ** 2
+    return math.sqrt(one / (length - 1)), math.sqrt(two / (length - 1)), math.sqrt(three / (length - 1))

@@ -98,30 +98,37 @@ def _pass(x: Ints, y: Ints, bins: int, newest: int) -> Floats:
         result[0] = z[newest]
     if len(x):
         result[1] = cell_entropy(x, y, z, bins)
+    xs, ys, zs = np.empty_like(x), np.empty_like(y), np.empty_like(z)
     for index, (x_sign, y_sign) in enumerate(((1, 1), (-1, 1), (-1, -1), (1, -1))):
-        inside = np.flatnonzero((x * x_sign > 0) & (y * y_sign > 0))
-        if len(inside):
-            result[2 + index] = cell_entropy(x[inside], y[inside], z[inside], bins)
+        count = 0
+        for i in range(len(x)):  # Without a branch, which the processor could not foresee.
+            xs[count], ys[count], zs[count] = x[i], y[i], z[i]
+            count += (x[i] * x_sign > 0) & (y[i] * y_sign > 0)
+        if count:
+            result[2 + index] = cell_entropy(xs[:count], ys[:count], zs[:count], bins)
     return result
 
 
 @compiled
 def cell_entropy(x: Ints, y: Ints, z: Floats, bins: int) -> float:
     """E = Σ over cells of -n · Σ|z| · p · ln p, with z in seconds and p = |n - M/N| / M."""
-    x_low, y_low, z_low = x.min(), y.min(), z.min()
-    x_span, y_span, z_span = x.max() - x_low, y.max() - y_low, z.max() - z_low
+    x_low, x_high, y_low, y_high, z_low, z_high = x[0], x[0], y[0], y[0], z[0], z[0]
+    for i in range(len(x)):
+        x_low, y_low, z_low = min(x_low, x[i]), min(y_low, y[i]), min(z_low, z[i])
+        x_high, y_high, z_high = max(x_high, x[i]), max(y_high, y[i]), max(z_high, z[i])
+    x_span, y_span, z_span = x_high - x_low, y_high - y_low, z_high - z_low
     counts = np.zeros(bins**3, dtype=np.int64)
     heights = np.zeros(bins**3)
     for i in range(len(x)):
-        column = min(bins - 1, (x[i] - x_low) * bins // x_span) if x_span else 0
-        row = min(bins - 1, (y[i] - y_low) * bins // y_span) if y_span else 0
+        column = min(bins - 1, int((x[i] - x_low) * bins / x_span)) if x_span else 0
+        row = min(bins - 1, int((y[i] - y_low) * bins / y_span)) if y_span else 0
         layer = min(bins - 1, int((z[i] - z_low) * bins / z_span)) if z_span else 0
         cell = (column * bins + row) * bins + layer
         counts[cell] += 1
         heights[cell] += abs(z[i])
     entropy = 0.0
     for cell in range(bins**3):
-        p = abs(counts[cell] - len(x) / bins**3) / len(x)
-        if counts[cell] and p > 0:
+        p = abs(counts[cell] - len(x) / bins**3) / len(x) if counts[cell] else 0.0
+        if p > 0:
             entropy -= counts[cell] * heights[cell] / 1e6 * p * math.log(p)
     return entropy

@@ -7,7 +7,7 @@ import numpy as np
 from hrvstream.arrays import Floats
 from hrvstream.ecg.trace import FS_HZ, HOP, Trace
 from hrvstream.features import FrequencyDelay
-from hrvstream.features.delay_plot import Delays, choose_delays, ellipsoids, fourier_bins
+from hrvstream.features.delay_plot import Delays, choose_delays, ellipsoids, fourier_bins, magnitudes
 from hrvstream.monitor.settings import FeatureSettings
 
 _REMARKED = 4 * FS_HZ  # How far back a fault may still be marked.
@@ -65,8 +65,8 @@ class DelayTracker:
             return None
         if len(self.noisy_at) * HOP > MOST_NOISY * len(self.ring):
             return None
-        bins = fourier_bins(np.roll(self.ring, -self.written))
         if self.delays is None or self.written - self.chosen_at >= self.settings.delay_refresh_s * FS_HZ:
+            bins = fourier_bins(np.roll(self.ring, -self.written))
             self.delays = choose_delays(bins, self.settings.max_same_delay, self.settings.max_different_delay)
             self.chosen_at = self.written
-        return ellipsoids(bins, *self.delays)
+        return ellipsoids(magnitudes(self.ring), *self.delays)

@@ -154,8 +154,10 @@ class Monitor:
                 tally(state.heart.counts, "rate_changes")
             sequencer = self._hand_over(1 / chunk.fs_hz)
             state.ecg = EcgFeed(chunk.fs_hz, calibrated, sequencer)
-        with np.errstate(over="ignore"):
-            values = chunk.samples * mv_per_unit if mv_per_unit not in (None, 1.0) else chunk.samples
+        values = chunk.samples
+        if mv_per_unit is not None and mv_per_unit != 1:
+            with np.errstate(over="ignore"):
+                values = values * mv_per_unit
         duration_s = len(values) / state.ecg.fs_hz
         state.ecg_cover_s = max(ECG_GONE_S, 2 * duration_s, state.ecg_cover_s)
         state.ecg.push(Piece.of(values, duration_s, chunk.t, chunk.seq, now), state.heart)

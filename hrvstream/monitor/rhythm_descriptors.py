@@ -7,12 +7,10 @@ since that would measure the sensor's rounding: edges are soft, and small steps 
 """
 
 import math
-from typing import cast
 
-import numba
 import numpy as np
 
-from hrvstream.arrays import F, Floats, Ints, compiled
+from hrvstream.arrays import Floats, Ints, compiled, vectorised
 from hrvstream.features.temporal_variation import cell_entropy, point_heights
 
 ROW = 4
@@ -34,11 +32,6 @@ _BREATH_MEMORY = 0.88  # Per beat: breathing keeps its phase for only a few brea
 _COS = _BREATH_MEMORY * np.cos(2 * np.pi * _BREATHS_PER_BEAT)
 _SIN = _BREATH_MEMORY * np.sin(2 * np.pi * _BREATHS_PER_BEAT)
 _NOISE_POWERS = np.sin(np.pi * _BREATHS_PER_BEAT) ** 2  # So that the steps of white noise come out flat.
-
-
-def _vectorised(function: F) -> F:
-    """Compile with leave to reorder sums, for SIMD. It is cached as part of the kernel that calls it."""
-    return cast(F, numba.njit(fastmath=True, error_model="numpy")(function))
 
 
 @compiled
@@ -101,7 +94,7 @@ def _quantile(ordered: Floats, share: float) -> float:
     return float(ordered[below] + (at - below) * (ordered[min(below + 1, len(ordered) - 1)] - ordered[below]))
 
 
-@_vectorised
+@vectorised
 def _near(squared_distance: float, squared_radius: float) -> float:
     """A soft "inside the radius": 1 at the centre, a half on the edge."""
     return squared_radius**2 / (squared_radius**2 + squared_distance**2)
@@ -196,7 +189,7 @@ def _adp(rows: Floats, floor: float) -> tuple[float, ...]:
     return angles / weights, spread, direction / len(rows), crosses / lengths, position / len(rows)
 
 
-@_vectorised
+@vectorised
 def _matches(columns: Floats, tight: float, wide: float, nearest: Floats) -> tuple[float, ...]:
     """Soft counts of the pairs of rows that end alike. Lowers `nearest` to each row's least distance²."""
     third, second, last = columns[1], columns[2], columns[3]
@@ -250,7 +243,7 @@ def _recurrence(rows: Floats, floor: float) -> tuple[float, ...]:
     )
 
 
-@_vectorised
+@vectorised
 def _ringing_powers(steps: Floats) -> Floats:
     """The energy that the steps excite in a damped resonator at each pace of breathing."""
     real, imaginary, powers = np.zeros(_PACES), np.zeros(_PACES), np.zeros(_PACES)

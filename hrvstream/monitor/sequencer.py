@@ -16,8 +16,10 @@ import zlib
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
 
-from hrvstream.arrays import Floats
+from hrvstream.arrays import Floats, compiled
 from hrvstream.monitor.clock import MAX_RATE_ERROR
 from hrvstream.monitor.jitter import SMOOTHING, Jitter
 
@@ -52,8 +54,7 @@ class Piece:
         return cls(values, duration_s, start, seq, arrival, checksum)
 
 
-@dataclass(frozen=True, slots=True)
-class Placed:
+class Placed(Struct, frozen=True):
     piece: Piece
     resumes_at: float | None = None
     """The piece's time, if it is the first or follows a break."""
@@ -89,12 +90,18 @@ class Sequencer:
             del self.checksums[:-REMEMBERED_CHUNKS]
         if piece.start is not None and len(piece.values):
             self.jitter.observe(piece.start, piece.duration_s * self.scale)
+        if not self.held and self.expected_t is not None and self._is_next(piece):
+            return [self._accept(piece)]
         self.held.append(piece)
         return self._release(counts, self.reorder_s)
 
     def drain(self, counts: dict[str, int]) -> list[Placed]:
         """Stop waiting for anything that is missing."""
         return self._release(counts, 0.0)
+
+    def _is_next(self, piece: Piece) -> bool:
+        """The usual case, and what `_release` would find."""
+        return -self._offset_s(piece) <= STAMP_RESOLUTION_S and self._fits(piece, self._tolerance_s())
 
     def _release(self, counts: dict[str, int], patience_s: float) -> list[Placed]:
         placed = []
@@ -279,5 +286,10 @@ def _undated_start(piece: Piece, earliest_t: float | None) -> float:
 
 
 def _compact(values: Floats) -> bytes:
-    with np.errstate(over="ignore"):
-        return values.astype(np.float32).tobytes()
+    return _single(values).tobytes()
+
+
+@compiled
+def _single(values: Floats) -> NDArray[np.float32]:
+    """Compiled, it overflows without a warning; to silence numpy's would take longer than the rest."""
+    return values.astype(np.float32)

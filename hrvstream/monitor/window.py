@@ -110,17 +110,16 @@ class RrWindow:
         normal = [interval for interval in self.intervals if interval.nn]
         if not normal or t - self.last_t + self.intervals[-1].end_s - normal[-1].end_s > MAX_HOLE_S:
             return Spectrum()
-        nn_ms = np.array([interval.rr_us for interval in normal]) / US_PER_MS
-        return band_powers(nn_ms, np.array([interval.end_s for interval in normal]))
+        nn_ms = np.array([interval.rr_us / US_PER_MS for interval in normal], np.float64)
+        return band_powers(nn_ms, np.array([interval.end_s for interval in normal], np.float64))
 
     def as_array(self) -> Floats:
         """In ms, with NaN between runs."""
-        values: list[float] = []
-        for interval in self.intervals:
-            if values and not interval.place:
-                values.append(math.nan)
-            values.append(interval.rr_us / US_PER_MS)
-        return np.array(values)
+        values = [interval.rr_us / US_PER_MS for interval in self.intervals]
+        if self.intervals and self.intervals[-1].place < len(values) - 1:
+            starts = [at for at, interval in enumerate(self.intervals) if at and not interval.place]
+            return np.insert(values, starts, math.nan)
+        return np.array(values, np.float64)
 
     def _newest(self) -> list[Interval]:
         """The last four intervals of the open run, or as many as there are."""

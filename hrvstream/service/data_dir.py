@@ -56,8 +56,9 @@ class DataDir:
                     file.flush()
                     os.fsync(file.fileno())
                 partial.replace(path)
-            finally:
+            except OSError:
                 partial.unlink(missing_ok=True)
+                raise
         for folder in {path.parent for path in files}:
             _sync(folder)
 

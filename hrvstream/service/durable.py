@@ -6,9 +6,9 @@ After a crash the checkpoints are a little old and the broker will not repeat it
 """
 
 import asyncio
+import heapq
 import logging
 import math
-import random
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -26,6 +26,7 @@ from hrvstream.service.mqtt import Endpoint
 from hrvstream.service.outbox import Message
 
 BATCH_STREAMS = 16  # A few milliseconds of saving, between beats.
+CATCH_UP = 1.25  # Times the even pace, so that streams that fall due together soon do not.
 MIN_PERIOD_S = 1.0
 STOP_WRITERS = 8
 
@@ -103,8 +104,7 @@ class DurableBridge(Bridge):
             self.checkpoints.damaged += 1
         for message in stopped.undelivered if stopped else ():
             engine.outbox.put(Message(*message))
-        now, period_s = time.monotonic(), engine.settings.checkpoint_s
-        self._saved_at = {name: now - period_s * random.random() for name in engine.streams}  # Spread out.
+        self._saved_at = dict.fromkeys(engine.streams, time.monotonic() - engine.settings.checkpoint_s)
         if engine.streams:
             _log.info("Carrying on with %d streams from %s.", len(engine.streams), folder.root)
         return stopped is not None
@@ -113,10 +113,10 @@ class DurableBridge(Bridge):
         # By now the broker has sent what it retains, which after a crash may be newer than the checkpoints.
         await self.delivered()
         self.engine.announce_again()
-        failing = False
+        failing, looked_at = False, time.monotonic()
         while True:
             await asyncio.sleep(TICK_S)
-            due = self._due()
+            due, looked_at = self._due(time.monotonic() - looked_at), time.monotonic()
             try:
                 while due or self._evicted:
                     batch, due = due[:BATCH_STREAMS], due[BATCH_STREAMS:]
@@ -129,16 +129,22 @@ class DurableBridge(Bridge):
                 failing = True
                 await asyncio.sleep(1.0)
 
-    def _due(self) -> list[str]:
+    def _due(self, elapsed_s: float) -> list[str]:
         """A changed alarm or state is saved at once, so that a crash leaves the broker nothing newer."""
         now, period_s = time.monotonic(), self.engine.settings.checkpoint_s
-        return [
-            name
-            for name, stream in self.engine.streams.items()
-            if stream.unsaved
-            and now - (saved_at := self._saved_at.get(name, -math.inf))
-            >= (min(period_s, MIN_PERIOD_S) if stream.announced_at > saved_at else period_s)
-        ]
+        changed, routine = [], []
+        for name, stream in self.engine.streams.items():
+            saved_at = self._saved_at.get(name, -math.inf)
+            if (
+                stream.announced_at > saved_at
+                and stream.unsaved
+                and now - saved_at >= min(period_s, MIN_PERIOD_S)
+            ):
+                changed.append(name)
+            elif now - saved_at >= period_s and stream.unsaved:
+                routine.append((saved_at, name))
+        share = math.ceil(CATCH_UP * len(self.engine.streams) * elapsed_s / period_s)
+        return changed + [name for _, name in heapq.nsmallest(share, routine)]
 
     async def _save(self, names: list[str]) -> None:
         engine, now = self.engine, time.monotonic()

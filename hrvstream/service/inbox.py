@@ -24,13 +24,14 @@ SHED_DOWN_TO = 0.9  # Shedding a tenth at once makes one gap, where shedding sin
 
 
 class Lane:
-    __slots__ = ("items", "line", "size_bytes", "stream", "stretch_s", "urgent_s", "work_s")
+    __slots__ = ("is_urgent", "items", "line", "size_bytes", "stream", "stretch_s", "urgent_s", "work_s")
 
     def __init__(self, stream: str, line: "deque[Lane]") -> None:
         self.stream = stream
         self.items: deque[Item] = deque()
         self.size_bytes = 0
         self.work_s = 0.0
+        self.is_urgent = False
         self.stretch_s = self.urgent_s = 0.0
         """How much it has had: of its present stretch, and as an urgent lane."""
         self.line = line
@@ -88,7 +89,8 @@ class Inbox:
             is_live = self._used_s.get(stream, 0.0) < STRETCH_S
             lane = self._lanes[stream] = Lane(stream, self._live if is_live else self._backlogged)
         lane.items.append(item)
-        if is_urgent and lane.line is not self._urgent and lane.urgent_s < MOST_URGENT_S:
+        lane.is_urgent = is_urgent and lane.urgent_s < MOST_URGENT_S
+        if lane.is_urgent and lane.line is not self._urgent:
             waited_s = item.arrival.at - lane.items[0].arrival.at
             if lane.line is self._backlogged or waited_s > LATE_S or work_s > STRETCH_S:
                 lane.move_to(self._urgent)
@@ -123,27 +125,24 @@ class Inbox:
             lane.move_to(self._live if used_s + lane.work_s <= STRETCH_S else self._backlogged)
         elif lane.stretch_s >= STRETCH_S:
             lane.urgent_s += lane.stretch_s * (lane.line is self._urgent)
-            lane.move_to(lane.line if lane.urgent_s < MOST_URGENT_S else self._backlogged)
+            lane.move_to(self._urgent if lane.is_urgent else self._backlogged)
 
     def _next(self, now: float) -> Lane:
         live, urgent = self._live, self._urgent
         if live and (not urgent or now - live[0].items[0].arrival.at <= LATE_S):
             return live[0]
         self._was_urgent = bool(urgent) and not (self._was_urgent and (live or self._backlogged))
-        if self._was_urgent:
-            return urgent[0]
-        if live:
-            return live[0]
-        lane = self._backlogged[0]
-        if not lane.stretch_s:
+        lane = (urgent if self._was_urgent else live or self._backlogged)[0]
+        if lane.line is not live and not lane.stretch_s:
             self._begin_stretch(lane)
         return lane
 
     def _begin_stretch(self, lane: Lane) -> None:
-        if self._stretches_left <= 0:
-            self._stretches_left = len(self._backlogged)
-            self._used_s.clear()
-        self._stretches_left = min(self._stretches_left, len(self._backlogged)) - 1
+        if lane.line is (line := self._backlogged or self._urgent):
+            if self._stretches_left <= 0:
+                self._stretches_left = len(line)
+                self._used_s.clear()
+            self._stretches_left = min(self._stretches_left, len(line)) - 1
         if self.shed_before is not None and lane.items[0].arrival.at < self.shed_before:
             from_at = lane.items[-1].arrival.at - STRETCH_S
             self._shed(lane, lambda: lane.items[0].arrival.at < from_at)

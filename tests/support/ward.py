@@ -81,9 +81,9 @@ class Ward:
         identity, settings = secrets.token_hex(4), MqttSettings()
         self._devices = MqttLink(endpoints[0], settings, f"devices-{identity}", Outbox(2**40))
         self._devices.relocate = itertools.cycle(endpoints).__next__
-        self._watcher = MqttLink(
-            watch_at or endpoints[0], settings, f"watcher-{identity}", Outbox(1), ["hrvstream/v1/out/+/#"]
-        )
+        # A few streams beside a large ward need not hear all of its results.
+        topics = [f"hrvstream/v1/out/{name}/#" for name in (self.names if streams < 20 else "+")]
+        self._watcher = MqttLink(watch_at or endpoints[0], settings, f"watcher-{identity}", Outbox(1), topics)
         self._watcher.persistent = True
         self._watcher.max_backoff_s = self._devices.max_backoff_s = 0.5
         self._watcher.on_message = lambda topic, payload, _retained: self.received.append(

@@ -1,0 +1,40 @@
+import itertools
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hrvstream.service.mqtt.framing import Framer
+
+LIMIT = 200
+PUBACK = b"\x40\x02\x00\x07"
+
+
+def publish(topic_size, qos, payload):
+    body = topic_size.to_bytes(2) + b"t" * topic_size + b"\x00\x09" * qos + payload
+    size = [len(body)] if len(body) < 128 else [len(body) % 128 + 128, len(body) // 128]
+    return bytes([0x30 + 2 * qos, *size]) + body
+
+
+messages = st.tuples(
+    st.sampled_from([1, 30, 300]), st.sampled_from([0, 1]), st.sampled_from([0, 200, 201, 900])
+)
+
+
+@given(st.lists(st.none() | messages, max_size=6), st.lists(st.integers(1, 400), min_size=1))
+def test_however_the_bytes_are_cut_only_oversized_payloads_go_missing(sent, sizes):
+    whole, expected, expected_cuts = b"", b"", []
+    for message in sent:
+        topic_size, qos, size = message or (0, 0, 0)
+        packet = publish(topic_size, qos, b"\xff" * size) if message else PUBACK
+        whole += packet
+        expected += publish(topic_size, qos, b"") if size > LIMIT else packet
+        expected_cuts += [(publish(topic_size, qos, b""), size)] * (size > LIMIT)
+    framer, given_back = Framer(LIMIT), []
+    for size in itertools.cycle(sizes):
+        if not whole:
+            break
+        given_back += framer.feed(whole[:size])
+        whole = whole[size:]
+    assert b"".join(packets for packets, _ in given_back) == expected
+    assert [one for one in given_back if one[1]] == expected_cuts
+    assert not framer.is_mid_packet
