@@ -40,7 +40,7 @@ async def main(count: int) -> None:
         payload = msgspec.json.encode({"t": from_s, "fs": FS_HZ, "unit": "mV", "samples": samples})
         began = time.process_time()
         for bed in beds:
-            engine.receive(f"hrvstream/v1/in/bed-{bed}/ecg", payload)
+            engine.admission.receive(f"hrvstream/v1/in/bed-{bed}/ecg", payload)
             while engine.work(1):
                 pass
         return time.process_time() - began

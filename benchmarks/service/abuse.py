@@ -26,7 +26,7 @@ ARREST_EVERY_S = 13
 
 def abuse(load, folder):
     """One stream floods, and another sends oversized and malformed messages"""
-    streams, seconds, patients = load.streams or 300, load.seconds or 45, load.patients()
+    streams, seconds, patients = load.streams or 250, load.seconds or 45, load.patients()
     with service(folder, patients, streams) as (broker, engine), scraped(engine):
         arguments = (broker.url, patients.sources[0].payloads, seconds)
         abuser = multiprocessing.get_context("spawn").Process(target=_misbehave, args=arguments, daemon=True)

@@ -50,7 +50,7 @@ def serve(
             kind = "Broker" if settings.broker or settings.nats else "Embedded broker"
             log.info("%s: %s. HTTP: %s", kind, service.bridge.describe(), service.url)
             await service.until_ready()
-            log.info("Ready for %s", ", ".join(service.engine.router.topics))
+            log.info("Ready for %s", ", ".join(service.engine.admission.router.topics))
             await forever()
 
     run_until_stopped(run())

@@ -1,99 +1,136 @@
-"""Steady Unix times from clocks that count from power-on, and from stamps that are only roughly right."""
+"""Steady Unix times from clocks that count from power-on, and from stamps that are only roughly right.
 
-from collections import OrderedDict, deque
-from dataclasses import dataclass, field
-from typing import TypeVar
+What is known of a stream's clocks is one immutable value. So the service can note it beside each message,
+and save the one that belongs to a checkpoint: a message that is read again then gets the same time.
+"""
+
+from collections import OrderedDict
+
+from msgspec import Struct
+from msgspec.structs import replace
 
 from hrvstream.monitor.chunks import Chunk, EcgChunk, RrChunk
 
-MAX_DEVICES = 20_000  # Ids come from outside, so the least recently heard are forgotten.
+MAX_STREAMS = 20_000  # Ids come from outside, so the least recently heard are forgotten.
 CLOCKS_AGREE_S = 2.0  # Delivery over Bluetooth and MQTT takes less.
 REDELIVERY_S = 30.0  # A broker may send recent messages again; a longer step back is a restart.
+PHONE_LATENESS_S = 10.0  # A phone that was busy stamps its frames late, but not by this much.
 REPORT_DELAY_S = 2.0  # A strap reports once a second, and the phone may be as late again.
 DRIFT_PER_REPORT_S = 0.001
+REPORTS_KEPT = 32
 
-T = TypeVar("T")
+
+class Stamped(Struct, frozen=True):
+    """A chunk, and when a phone passed it on. ECG is on the strap's clock; intervals have no other time."""
+
+    chunk: Chunk
+    phone_t: float
 
 
-@dataclass(slots=True)
-class _Anchor:
+class Anchor(Struct, frozen=True):
+    """One fixed offset, so that the reference's jitter never reaches the samples."""
+
     offset_s: float
     first_t: float
     newest_t: float
 
 
-class Anchors:
-    """One fixed offset for each device, so that the reference's jitter never reaches the samples."""
+class Run(Struct, frozen=True):
+    """Intervals that follow on from each other."""
 
-    def __init__(self, *, follow_within_s: float | None = None) -> None:
-        """With `follow_within_s`, the reference is part of the message, and any larger shift is real.
-
-        Without, it is the time of arrival, which a backlog shifts too.
-        """
-        self._follow_within_s = follow_within_s
-        self._anchors: OrderedDict[str, _Anchor] = OrderedDict()
-
-    def unix_t(self, device: str, device_t: float, reference_t: float) -> float:
-        anchor = self._anchors.pop(device, None)
-        if anchor is None or self._has_moved(anchor, device_t, reference_t):
-            offset_s = reference_t - device_t
-            anchor = _Anchor(offset_s if abs(offset_s) > CLOCKS_AGREE_S else 0.0, device_t, device_t)
-        anchor.newest_t = max(anchor.newest_t, device_t)
-        _remember(self._anchors, device, anchor)
-        return device_t + anchor.offset_s
-
-    def _has_moved(self, anchor: _Anchor, device_t: float, reference_t: float) -> bool:
-        behind_s = reference_t - device_t - anchor.offset_s
-        if self._follow_within_s is not None:
-            return abs(behind_s) > self._follow_within_s
-        if device_t > anchor.newest_t + REDELIVERY_S:  # A gap, or the clock has been set.
-            return behind_s < -REDELIVERY_S
-        return device_t < max(anchor.first_t - CLOCKS_AGREE_S, anchor.newest_t - REDELIVERY_S)
-
-    def on_arrival(self, stream: str, chunk: Chunk, now: float) -> Chunk:
-        """The chunk, moved so that its stream's first one ended when it arrived."""
-        if chunk.t is None:
-            return chunk
-        if isinstance(chunk, RrChunk):
-            t = self.unix_t(f"{stream}/rr", chunk.t, now)
-            return RrChunk(chunk.rr_ms, t=t, seq=chunk.seq, contact=chunk.contact)
-        length_s = len(chunk.samples) / chunk.fs_hz
-        t = self.unix_t(stream, chunk.t + length_s, now) - length_s
-        return EcgChunk(chunk.samples, chunk.fs_hz, unit=chunk.unit, t=t, seq=chunk.seq)
-
-
-@dataclass(slots=True)
-class _Run:
     end_t: float
     least_delay_s: float = 0.0
-    reports: deque[tuple[float, float, float]] = field(default_factory=lambda: deque(maxlen=32))
+    reports: tuple[tuple[float, float, float], ...] = ()
     """The stamp, the length and the end time of each recent report, so that a repeat gets the same end."""
 
 
-class BeatClocks:
-    """Times intervals that are stamped when they were reported, and not when they ended."""
+class StreamClocks(Struct, frozen=True, omit_defaults=True):
+    """It is stored, so a field may only be added, with a default."""
 
+    ecg_by_arrival: Anchor | None = None
+    rr_by_arrival: Anchor | None = None
+    ecg_by_phone: Anchor | None = None
+    rr_by_phone: Run | None = None
+
+
+class Clocks:
     def __init__(self) -> None:
-        self._runs: OrderedDict[str, _Run] = OrderedDict()
+        self._known: OrderedDict[str, StreamClocks] = OrderedDict()
 
-    def end_t(self, device: str, length_s: float, reported_t: float) -> float:
-        """Intervals follow on from the last ones, until the stamps show that some were lost."""
-        run = self._runs.pop(device, None) or _Run(reported_t - length_s)
-        _remember(self._runs, device, run)
-        for stamp, length, end_t in run.reports:
-            if (stamp, length) == (reported_t, length_s):
-                return end_t
-        run.end_t += length_s
-        delay_s = reported_t - run.end_t
-        if abs(delay_s - run.least_delay_s) <= REPORT_DELAY_S:
-            run.least_delay_s = min(run.least_delay_s + DRIFT_PER_REPORT_S, delay_s)
+    def get(self, stream: str) -> StreamClocks | None:
+        return self._known.get(stream)
+
+    def put(self, stream: str, clocks: StreamClocks | None) -> None:
+        self._known.pop(stream, None)
+        if clocks is not None:
+            self._known[stream] = clocks
+        if len(self._known) > MAX_STREAMS:
+            self._known.popitem(last=False)
+
+    def by_arrival(self, stream: str, chunk: Chunk, now: float) -> Chunk:
+        """The chunk, moved so that its stream's first one ended when it arrived."""
+        if chunk.t is None:
+            return chunk
+        known = self.get(stream) or StreamClocks()
+        if isinstance(chunk, RrChunk):
+            anchor = _by_arrival(known.rr_by_arrival, chunk.t, now)
+            known = replace(known, rr_by_arrival=anchor)
         else:
-            run.end_t, run.least_delay_s = reported_t, 0.0
-        run.reports.append((reported_t, length_s, run.end_t))
-        return run.end_t
+            anchor = _by_arrival(known.ecg_by_arrival, chunk.t + len(chunk.samples) / chunk.fs_hz, now)
+            known = replace(known, ecg_by_arrival=anchor)
+        moved = _at(chunk, chunk.t + anchor.offset_s)
+        self.put(stream, known)
+        return moved
+
+    def by_phone(self, stream: str, stamped: Stamped) -> Chunk:
+        chunk, known = stamped.chunk, self.get(stream) or StreamClocks()
+        assert chunk.t is not None
+        if isinstance(chunk, RrChunk):
+            length_s = float(chunk.rr_ms[(chunk.rr_ms > 0) & (chunk.rr_ms < 1e6)].sum()) / 1000
+            run, t = _follow_on(known.rr_by_phone, length_s, stamped.phone_t)
+            known = replace(known, rr_by_phone=run)
+        else:
+            last_t, anchor = chunk.t + max(len(chunk.samples) - 1, 0) / chunk.fs_hz, known.ecg_by_phone
+            # The stamp is part of the message, so no backlog shifts it, and any large shift is real.
+            if anchor is None or abs(stamped.phone_t - last_t - anchor.offset_s) > PHONE_LATENESS_S:
+                anchor = _anchor(last_t, stamped.phone_t)
+            known, t = replace(known, ecg_by_phone=anchor), chunk.t + anchor.offset_s
+        moved = _at(chunk, t)
+        self.put(stream, known)
+        return moved
 
 
-def _remember(devices: OrderedDict[str, T], device: str, state: T) -> None:
-    devices[device] = state
-    if len(devices) > MAX_DEVICES:
-        devices.popitem(last=False)
+def _anchor(device_t: float, reference_t: float) -> Anchor:
+    offset_s = reference_t - device_t
+    return Anchor(offset_s if abs(offset_s) > CLOCKS_AGREE_S else 0.0, device_t, device_t)
+
+
+def _by_arrival(anchor: Anchor | None, device_t: float, now: float) -> Anchor:
+    if anchor is None:
+        return _anchor(device_t, now)
+    if device_t > anchor.newest_t + REDELIVERY_S:  # A gap, or the clock has been set.
+        has_moved = now - device_t - anchor.offset_s < -REDELIVERY_S
+    else:
+        has_moved = device_t < max(anchor.first_t - CLOCKS_AGREE_S, anchor.newest_t - REDELIVERY_S)
+    return _anchor(device_t, now) if has_moved else replace(anchor, newest_t=max(anchor.newest_t, device_t))
+
+
+def _follow_on(run: Run | None, length_s: float, reported_t: float) -> tuple[Run, float]:
+    """Intervals follow on from the last ones, until the stamps show that some were lost."""
+    run = run or Run(reported_t - length_s)
+    for stamp, length, end_t in run.reports:
+        if (stamp, length) == (reported_t, length_s):
+            return run, end_t
+    end_t = run.end_t + length_s
+    delay_s = reported_t - end_t
+    if abs(delay_s - run.least_delay_s) <= REPORT_DELAY_S:
+        least_delay_s = min(run.least_delay_s + DRIFT_PER_REPORT_S, delay_s)
+    else:
+        end_t, least_delay_s = reported_t, 0.0
+    return Run(end_t, least_delay_s, (*run.reports[1 - REPORTS_KEPT :], (reported_t, length_s, end_t))), end_t
+
+
+def _at(chunk: Chunk, t: float) -> Chunk:
+    if isinstance(chunk, RrChunk):
+        return RrChunk(chunk.rr_ms, t=t, seq=chunk.seq, contact=chunk.contact)
+    return EcgChunk(chunk.samples, chunk.fs_hz, unit=chunk.unit, t=t, seq=chunk.seq)

@@ -11,13 +11,14 @@ import numpy as np
 
 from hrvstream.arrays import Floats
 from hrvstream.devices.census import msgpack_census
+from hrvstream.devices.clocks import Stamped
 from hrvstream.errors import InputError
 from hrvstream.monitor.chunks import Chunk, EcgChunk, Unit
 from hrvstream.units import voltage_unit
 
 T = TypeVar("T")
 
-Decoded = tuple[str | None, Chunk]
+Decoded = tuple[str | None, Chunk | Stamped]
 """A chunk, and the device's id if the payload has one."""
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)

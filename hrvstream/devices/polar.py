@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta, Struct
 
-from hrvstream.devices.clocks import Anchors, BeatClocks
+from hrvstream.devices.clocks import Stamped
 from hrvstream.devices.notifications import Notifications
 from hrvstream.devices.payloads import Decoded, Limits, Parser, ecg_ending_at
 from hrvstream.devices.settings import FeedSettings
@@ -14,7 +14,6 @@ from hrvstream.monitor.chunks import MAX_T_S, RrChunk
 
 POLAR_EPOCH_T = 946_684_800  # 2000-01-01T00:00:00Z
 H10_FS_HZ = 130.0
-PHONE_LATENESS_S = 10.0  # A phone that was busy stamps its frames late, but not by this much.
 
 _HEADER_BYTES = 10
 _ECG_MEASUREMENT = _PLAIN_FRAME = 0
@@ -35,29 +34,22 @@ class SensorLoggerDecoder:
 
     def __init__(self, _: FeedSettings, limits: Limits) -> None:
         self._parse: Parser[_LoggerMessage] = Parser(_LoggerMessage, limits)
-        self._anchors = Anchors(follow_within_s=PHONE_LATENESS_S)
-        self._beat_clocks = BeatClocks()
 
     def __call__(self, topic: str, payload: bytes) -> list[Decoded]:
         message = self._parse(payload)
         device = None if message.device_id is None else str(message.device_id)
-        sender = f"{topic[:200]} {device}"
         t = None if message.time_stamp is None else message.time_stamp / 1e3
         if message.ecg is not None:
             if message.sample_rate is None:
                 raise InputError("the ECG message has no sampleRate")
-            if message.sensor_time_stamp is not None:
-                strap_t = POLAR_EPOCH_T + message.sensor_time_stamp / 1e9
-                if t is None or not abs(t) + abs(strap_t) < 2 * MAX_T_S:
-                    t = strap_t
-                else:
-                    t = self._anchors.unix_t(sender, strap_t, t)
-            return [(device, ecg_ending_at(t, message.ecg, message.sample_rate, "uV"))]
+            if message.sensor_time_stamp is None:
+                return [(device, ecg_ending_at(t, message.ecg, message.sample_rate, "uV"))]
+            strap_t = POLAR_EPOCH_T + message.sensor_time_stamp / 1e9
+            ecg = ecg_ending_at(strap_t, message.ecg, message.sample_rate, "uV")
+            return [(device, Stamped(ecg, t) if t is not None and abs(t) < 2 * MAX_T_S else ecg)]
         if message.hr is not None or message.rr is not None:
-            if message.rr and t is not None:
-                t = self._beat_clocks.end_t(sender, sum(ms for ms in message.rr if 0 < ms < 1e6) / 1000, t)
-            # Off the skin, a strap reports a rate of 0.
-            return [(device, RrChunk(message.rr or (), t=t, contact=message.hr != 0))]
+            rr = RrChunk(message.rr or (), t=t, contact=message.hr != 0)  # Off the skin, the rate is 0.
+            return [(device, Stamped(rr, t) if message.rr and t is not None else rr)]
         if topic.endswith(("/ecg", "/hr")):
             raise InputError("the message has none of ecg, hr and rr")
         return []  # Acceleration and the like

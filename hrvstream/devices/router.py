@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hrvstream.devices.clocks import Anchors
+from hrvstream.devices.clocks import Clocks, Stamped
 from hrvstream.devices.fhir import FhirDecoder
 from hrvstream.devices.heart_rate import HeartRateDecoder
 from hrvstream.devices.mapping import MappingDecoder
@@ -61,7 +61,7 @@ class Router:
             for feed in (*feeds, native)
         ]
         self._limits = limits
-        self._anchors = Anchors()
+        self.clocks = Clocks()
         self._own_topics = (f"{prefix}/v1/out/", f"{prefix}/v1/engine/")
         self._document: Parser[Any] = Parser(Any, limits)
         # A broker may deliver a message once for each subscription that matches it.
@@ -87,11 +87,11 @@ class Router:
                 stream = self._stream_at(feed.settings.stream_field, payload)
             with np.errstate(all="ignore"):  # Scaling may overflow; the monitor takes infinity as missing.
                 decoded = feed.decode(topic, payload)
-            routed = [(stream or _stream_id(device), chunk) for device, chunk in decoded]
-            self._check_size([chunk for _, chunk in decoded])
+            routed = [self._dated(stream or _stream_id(device), chunk) for device, chunk in decoded]
+            self._check_size([chunk for _, chunk in routed])
             if feed.settings.clock == "arrival":
                 now = time.time() if now is None else now
-                routed = [(name, self._anchors.on_arrival(name, chunk, now)) for name, chunk in routed]
+                routed = [(name, self.clocks.by_arrival(name, chunk, now)) for name, chunk in routed]
         except InputError as error:
             raise Refusal(str(error), error.reason, stream) from None
         return routed
@@ -103,6 +103,9 @@ class Router:
             return None if named is None else _stream_id(named)
         except InputError:
             return None
+
+    def _dated(self, stream: str, chunk: Chunk | Stamped) -> tuple[str, Chunk]:
+        return stream, self.clocks.by_phone(stream, chunk) if isinstance(chunk, Stamped) else chunk
 
     def _route(self, topic: str) -> tuple[_Feed | None, str | None]:
         """The topic's feed, and the stream id that the feed or the topic gives, still unchecked."""

@@ -120,7 +120,7 @@ class Bridge:
         topics = self.engine.topics
         # At QoS 1, Mosquitto would drop all but the first 1,020 retained messages.
         retained = [(topics.output("+", "alarm/+"), 0), (topics.output("+", "status"), 0)]
-        return self.engine.router.topics, [*retained, (topics.pace("+"), 1)]
+        return self.engine.admission.router.topics, [*retained, (topics.pace("+"), 1)]
 
     def _must_wait(self) -> bool:
         return self.link.pending > MAX_UNSENT and not self.deafness()
@@ -167,7 +167,7 @@ class Bridge:
         if not topic.startswith(self._own_topics):
             # A device's retained message is old, and would revive its stream at each connection.
             if not retained:
-                self.engine.receive(topic, payload)
+                self.engine.admission.receive(topic, payload)
         elif retained:
             with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
                 event = _decode_retained(payload)
@@ -182,7 +182,7 @@ class Bridge:
 
     def _on_oversized(self, topic: str, size_bytes: int, retained: bool) -> None:
         if not (retained or topic.startswith(self._own_topics)):
-            self.engine.receive_oversized(topic, size_bytes)
+            self.engine.admission.receive_oversized(topic, size_bytes)
 
     def _answer_in_turn(self, answer: Message) -> None:
         """Send it once all that has been received so far is analysed."""

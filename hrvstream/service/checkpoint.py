@@ -15,6 +15,7 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
+from hrvstream.devices.clocks import StreamClocks
 from hrvstream.errors import InputError
 from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, RrChunk, Status, Window
 from hrvstream.monitor.events import AlarmName
@@ -76,6 +77,7 @@ class Checkpoint(Struct, kw_only=True):
     heard_t: float
     lost_input: bool
     long_seq: int | None
+    clocks: StreamClocks | None = None
     is_lost: bool
     status: Status | None
     alarms: list[Alarm]

@@ -48,6 +48,8 @@ class Inbox:
         self.size_bytes = 0
         self.offered_s = self.served_s = 0.0
         """Running totals of `Item.work_s`."""
+        self.arrivals, self.ages_s = 0, 0.0
+        """Of items, and of how long they had already waited in a log."""
         self.shed_before: float | None = None
         """While it is set, a lane that has waited since before then keeps only its newest stretch."""
         self._limits = limits
@@ -83,7 +85,9 @@ class Inbox:
             self.size_bytes -= lane.size_bytes
             lane.line.remove(lane)
 
-    def put(self, stream: str, item: Item, is_urgent: bool = False) -> None:
+    def put(self, stream: str, item: Item, is_urgent: bool = False, age_s: float = 0.0) -> None:
+        self.arrivals += 1
+        self.ages_s += age_s
         lane, work_s = self._lanes.get(stream), item.work_s
         if lane is None:
             is_live = self._used_s.get(stream, 0.0) < STRETCH_S
@@ -94,14 +98,18 @@ class Inbox:
             waited_s = item.arrival.at - lane.items[0].arrival.at
             if lane.line is self._backlogged or waited_s > LATE_S or work_s > STRETCH_S:
                 lane.move_to(self._urgent)
-        self.offered_s += work_s
-        lane.work_s += work_s
-        lane.size_bytes += item.size_bytes
-        self.size_bytes += item.size_bytes
+        self._count_in(lane, item, work_s)
         if lane.size_bytes > self._limits.max_stream_queue_bytes:
             self._shed_to(lane, SHED_DOWN_TO * self._limits.max_stream_queue_bytes)
         if self.size_bytes > self._limits.max_queue_bytes:
             self._shed_longest()
+
+    def put_second(self, stream: str, items: Sequence[Item]) -> None:
+        """For what the first item turns into, during its turn."""
+        lane = self._lanes[stream]
+        for item in reversed(items):
+            lane.items.insert(1, item)
+            self._count_in(lane, item, item.work_s)
 
     def serve(self, turn: Callable[[str, Item], bool], now: float) -> None:
         """Give the next lane one turn at its first item. `turn` returns whether that item is finished."""
@@ -171,6 +179,12 @@ class Inbox:
         else:
             self.discard(lane.stream)
         self._on_shed(lane.stream, shed)
+
+    def _count_in(self, lane: Lane, item: Item, work_s: float) -> None:
+        self.offered_s += work_s
+        lane.work_s += work_s
+        lane.size_bytes += item.size_bytes
+        self.size_bytes += item.size_bytes
 
     def _pop(self, lane: Lane, work_s: float) -> None:
         size_bytes = lane.items.popleft().size_bytes

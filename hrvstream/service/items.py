@@ -1,11 +1,10 @@
-"""A message that has been decoded, and waits for analysis."""
-
-from dataclasses import dataclass, field
-from typing import NamedTuple
+"""A message that waits for analysis."""
 
 import numpy as np
 from msgspec import Struct
 
+from hrvstream.devices import Router
+from hrvstream.devices.clocks import StreamClocks
 from hrvstream.monitor import Chunk, EcgChunk, RrChunk
 from hrvstream.monitor.rr_feed import LONGEST_ELAPSED_MS
 
@@ -16,7 +15,7 @@ TURN_S = 10.0  # Of ECG, and
 TURN_INTERVALS = 32  # of RR: a few milliseconds of work.
 
 
-class Arrival(NamedTuple):
+class Arrival(Struct, frozen=True, gc=False):
     at: float
     """By `time.monotonic`."""
     t: float
@@ -36,18 +35,31 @@ class Silence(Struct, frozen=True, tag=True):
     cause: str | None
 
 
-@dataclass(slots=True)
-class Item:
-    chunk: Chunk | Silence
+class Undecoded(Struct, frozen=True, gc=False):
+    """A message far back in a long queue. It is decoded in its stream's own time, if it is not shed first."""
+
+    topic: str
+    payload: bytes
+    router: Router
+
+
+class Item(Struct, gc=False):
+    """The collector ignores it, or a long queue would make for long pauses."""
+
+    chunk: Chunk | Silence | Undecoded
     """What is still to be analysed: a long chunk gets shorter with each turn."""
     arrival: Arrival
     after_gap: bool = False
     """The engine has dropped something between the previous item and this one."""
     begun: bool = False
-    size_bytes: int = field(init=False, default=OVERHEAD_BYTES)
+    clocks: StreamClocks | None = None
+    """As its decoding left them."""
+    size_bytes: int = OVERHEAD_BYTES
 
     def __post_init__(self) -> None:
-        if not isinstance(chunk := self.chunk, Silence):
+        if isinstance(chunk := self.chunk, Undecoded):
+            self.size_bytes += len(chunk.payload) + len(chunk.topic)
+        elif not isinstance(chunk, Silence):
             self.size_bytes += (chunk.samples if isinstance(chunk, EcgChunk) else chunk.rr_ms).nbytes
 
     @property
@@ -56,12 +68,16 @@ class Item:
         chunk = self.chunk
         if isinstance(chunk, EcgChunk):
             return max(LEAST_WORK_S, len(chunk.samples) / chunk.fs_hz)
-        return max(LEAST_WORK_S, INTERVAL_WORK_S * len(chunk.rr_ms) if isinstance(chunk, RrChunk) else 0.0)
+        return (
+            max(LEAST_WORK_S, INTERVAL_WORK_S * len(chunk.rr_ms))
+            if isinstance(chunk, RrChunk)
+            else LEAST_WORK_S
+        )
 
     def take_turn(self) -> tuple[Chunk, float, bool]:
         """The next piece, its arrival time had it come alone, and whether it is the last."""
         chunk, self.begun = self.chunk, True
-        assert not isinstance(chunk, Silence)
+        assert isinstance(chunk, Chunk)
         if not _is_long(chunk):
             return chunk, self.arrival.t, True
         if isinstance(chunk, EcgChunk):

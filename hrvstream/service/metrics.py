@@ -111,8 +111,8 @@ class Metrics:
         ):
             yield GaugeMetricFamily(f"hrvstream_{name}", text, value)
         for name, text, value in (
-            ("messages_received", "Messages from devices.", engine.received_messages),
-            ("received_bytes", "Bytes of those messages.", engine.received_bytes),
+            ("messages_received", "Messages from devices.", engine.admission.messages),
+            ("received_bytes", "Bytes of those messages.", engine.admission.size_bytes),
             ("samples_analysed", "ECG samples analysed.", engine.analysed_samples),
             ("messages_published", "Messages delivered to the broker.", link.acknowledged),
             ("messages_shed", "Input dropped from full queues.", engine.shed_messages),

@@ -18,10 +18,12 @@ STEADY_AGE = 0.1  # Seconds a second.
 
 class _Reading(NamedTuple):
     at: float
-    offered_s: float
-    served_s: float
-    age_s: float
-    """Of input as it came in: its wait in the log, where there is one."""
+    offered_s: float = 0.0
+    served_s: float = 0.0
+    arrivals: int = 0
+    ages_s: float = 0.0
+    age_s: float = 0.0
+    """The mean, in the period that ended here."""
 
 
 class Pressure:
@@ -29,13 +31,8 @@ class Pressure:
         self.shed_at: float | None = None
         self._inbox = inbox
         self._limits = limits
-        self._last = _Reading(now, 0.0, 0.0, 0.0)
-        self._ages_s, self._arrivals = 0.0, 0
+        self._last = _Reading(now)
         self._losing_periods = 0
-
-    def note_arrival(self, age_s: float) -> None:
-        self._ages_s += age_s
-        self._arrivals += 1
 
     def overload(self, now: float, live_streams: int) -> str | None:
         if self.shed_at is not None and now - self.shed_at < SHOWN_S:
@@ -49,15 +46,17 @@ class Pressure:
 
     def review(self, now: float, live_streams: int) -> None:
         inbox, last = self._inbox, self._last
-        age_s = self._ages_s / self._arrivals if self._arrivals else last.age_s
-        self._last = _Reading(now, inbox.offered_s, inbox.served_s, age_s)
-        self._ages_s, self._arrivals = 0.0, 0
+        arrivals = inbox.arrivals - last.arrivals
+        age_s = (inbox.ages_s - last.ages_s) / arrivals if arrivals else last.age_s
+        self._last = _Reading(now, inbox.offered_s, inbox.served_s, inbox.arrivals, inbox.ages_s, age_s)
         served_s, ageing = inbox.served_s - last.served_s, (age_s - last.age_s) / (now - last.at)
         is_losing = inbox.offered_s - last.offered_s > served_s
-        if self._losing_periods < LOSING_PERIODS:
+        is_late = self._typical_wait_s(now, live_streams) > self._limits.max_lag_s
+        if self._losing_periods >= LOSING_PERIODS:
+            is_losing = is_losing or is_late  # What has gaps already is not worth staying late for.
+        else:
             # A log is read as fast as there is room, so there it is the input's age that tells.
-            is_losing = ageing > 0 if abs(ageing) > STEADY_AGE else is_losing
-            is_losing = is_losing and self._typical_wait_s(now, live_streams) > self._limits.max_lag_s
+            is_losing = is_late and (ageing > 0 if abs(ageing) > STEADY_AGE else is_losing)
         # An engine that is starting, or was frozen, has not shown what it can do.
         was_working = served_s > 0 and now - last.at < 2 * PERIOD_S
         self._losing_periods = self._losing_periods + 1 if is_losing and was_working else 0

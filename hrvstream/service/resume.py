@@ -4,10 +4,10 @@ import time
 from dataclasses import dataclass
 
 from hrvstream.errors import InputError
-from hrvstream.monitor import Monitor
+from hrvstream.monitor import Chunk, Monitor
 from hrvstream.service.checkpoint import DAMAGED, Checkpoint, Waiting, unpack
 from hrvstream.service.engine import Engine
-from hrvstream.service.items import Arrival, Item, Silence
+from hrvstream.service.items import Arrival, Item
 from hrvstream.service.rates import RateLimit
 from hrvstream.service.stream import Stream
 
@@ -21,14 +21,16 @@ class Tally:
 
 def capture(engine: Engine, name: str, with_waiting: bool = False) -> Checkpoint:
     """The stream as far as it has been analysed; and, if asked, the input that is still in its queue."""
-    stream, items = engine.streams[name], engine.inbox.waiting(name)
+    stream = engine.streams[name]
+    items = engine.admission.decode_all(name) if with_waiting else engine.inbox.waiting(name)
     checkpoint = stream.save(time.time() - engine.clock())
     stream.unsaved = False
     if with_waiting:
+        checkpoint.clocks = engine.admission.router.clocks.get(name)
         checkpoint.waiting = [
             Waiting.of(item.chunk, item.arrival.t, item.after_gap, item.begun)
             for item in items
-            if not isinstance(item.chunk, Silence)
+            if isinstance(item.chunk, Chunk)
         ]
     elif items:
         checkpoint.lost_input = items[0].after_gap
@@ -50,6 +52,7 @@ def revive(engine: Engine, data: bytes) -> tuple[Stream, Checkpoint]:
 
 def adopt(engine: Engine, stream: Stream, checkpoint: Checkpoint) -> None:
     engine.streams[stream.id] = stream
+    engine.admission.router.clocks.put(stream.id, checkpoint.clocks)
     epoch_t = time.time() - engine.clock()
     for one in checkpoint.waiting:
         arrival = Arrival(one.arrived_t - epoch_t, one.arrived_t)

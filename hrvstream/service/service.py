@@ -45,11 +45,11 @@ class Service:
         self.peers = bridge.peers if isinstance(bridge, Worker) else Peers()
         self.metrics = Metrics(bridge, lambda: not self.unready())
         self.others: Others | None = None
-        self.engine.is_compiled = False
+        self.engine.admission.is_compiled = False
 
     def unready(self) -> str | None:
         """Why `/readyz` fails, if it does."""
-        if not self.engine.is_compiled:
+        if not self.engine.admission.is_compiled:
             return "starting"
         return self.bridge.unready() or (self.others.unready if self.others else None)
 
@@ -72,13 +72,13 @@ class Service:
         # Messages are already being queued, here or in the log, so none is lost to these seconds.
         await asyncio.wrap_future(_start_warm_up())
         gc.freeze()  # Or each full collection would walk all of NeuroKit2's imports, between two beats.
-        self.engine.is_compiled = True
+        self.engine.admission.is_compiled = True
         await self.bridge.analyse()
 
     async def close(self) -> None:
         if self.others:
             self.others.ask_to_stop()
-        await self.bridge.close(self.engine.is_compiled)
+        await self.bridge.close(self.engine.admission.is_compiled)
 
 
 @asynccontextmanager

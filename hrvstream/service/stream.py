@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from msgspec import Struct
 from msgspec.structs import replace
 
+from hrvstream.devices.clocks import StreamClocks
 from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, Event, Monitor, Rhythm, Status, Window
 from hrvstream.monitor.board import SEVERITY
 from hrvstream.monitor.events import AlarmName, State
@@ -58,6 +59,8 @@ class Stream:
         """The engine has missed or dropped a message since the last one that it queued."""
         self.long_seq: int | None = None
         """The last message's counter, if that message is analysed in pieces, which cannot carry it."""
+        self.clocks: StreamClocks | None = None
+        """Its feed's, as far as the input has been analysed."""
         self.is_lost = False
         self.status: Status | None = None
         self.alarms: dict[AlarmName, Alarm] = {}
@@ -155,6 +158,7 @@ class Stream:
             heard_t=self.heard_at + epoch_t,
             lost_input=self.lost_input,
             long_seq=self.long_seq,
+            clocks=self.clocks,
             is_lost=self.is_lost,
             status=self.status,
             alarms=list(self.alarms.values()),
@@ -180,7 +184,7 @@ class Stream:
         self._beat, self._beat_at = saved.beat, min(self.heard_at, saved.beat_t - epoch_t)
         self._window, self._window_at = saved.window, min(self.heard_at, saved.window_t - epoch_t)
         self._first_t, self._latest_t = saved.first_t, saved.latest_t
-        self.unsaved = False
+        self.clocks, self.unsaved = saved.clocks, False
 
     @property
     def state(self) -> State:

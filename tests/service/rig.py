@@ -23,7 +23,7 @@ class Rig:
     def send(self, stream, *chunks):
         for chunk in chunks:
             kind = "ecg" if isinstance(chunk, EcgChunk) else "rr"
-            self.engine.receive(f"hrvstream/v1/in/{stream}/{kind}", encode(chunk))
+            self.engine.admission.receive(f"hrvstream/v1/in/{stream}/{kind}", encode(chunk))
 
     def wait(self, seconds, deaf_because=None):
         for _ in range(round(seconds * 2)):

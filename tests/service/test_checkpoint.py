@@ -11,6 +11,7 @@ from hrvstream.errors import InputError
 from hrvstream.monitor import RrChunk
 from hrvstream.service import checkpoint, resume
 from hrvstream.service.engine import Engine
+from hrvstream.service.items import Arrival
 from tests.service.checkpoints import make
 
 SAMPLES = Path(make.__file__).parent
@@ -24,7 +25,7 @@ def moved(data, **table):
 
 def results(engine, *payloads, topic=make.TOPIC, work=True):
     for payload in payloads:
-        engine.receive(topic, payload)
+        engine.admission.receive(topic, payload)
     if work:
         engine.work(600)
     return [json.loads(engine.outbox.take().payload) for _ in range(len(engine.outbox))]
@@ -62,6 +63,45 @@ def test_a_stop_halfway_through_a_backlog_changes_no_event(turns, timed):
     after, undisturbed = (results(engine, payloads[-1], topic=topic) for engine in (second, first))
     assert after == undisturbed
     assert sum(event["type"] == "beat" for event in before + after) >= 400
+
+
+@pytest.mark.parametrize("analysed", [3, 12, 50])
+def test_messages_that_are_read_again_get_the_same_times_from_a_feeds_clock(analysed):
+    feeds = [{"format": "polar-sensor-logger", "topic": "psl/{stream}/hr", "clock": "arrival"}]
+
+    def read(engine, numbers):
+        for n in numbers:
+            report = {"timeStamp": 5000 + 800 * n + 170 * (n % 3), "hr": 75, "rr": [800]}
+            arrival = Arrival(engine.clock(), 1e9 + 0.8 * n + n % 2, n)
+            engine.admission.receive("psl/a/hr", json.dumps(report).encode(), arrival)
+
+    first = Engine(convert({"feeds": feeds}, Settings, "test"))
+    read(first, range(100))
+    for _ in range(analysed):
+        first.work(0)
+    results(first, work=False)
+    second = moved(checkpoint.pack(resume.capture(first, "a")), feeds=feeds)
+    read(second, range(analysed, 100))
+    again = results(second)
+    assert again == results(first)
+    assert sum(event["type"] == "beat" for event in again) == 100 - analysed
+
+
+def test_a_long_queue_is_saved_whole_though_its_end_was_not_decoded(monkeypatch):
+    monkeypatch.setattr("hrvstream.service.admission.DECODED_AHEAD", 3)
+    payloads = [encode(RrChunk([800 + n] * 8, t=None if n else 1000)) for n in range(10)]
+    payloads[6] = b"{"
+    topic, (first, other) = "hrvstream/v1/in/a/rr", (Engine(Settings()) for _ in range(2))
+    for engine in (first, other):
+        for payload in payloads:
+            engine.admission.receive(topic, payload, Arrival(0, 1000))
+    assert first.refusals.counts["malformed"] == 0
+    second = moved(checkpoint.pack(resume.capture(first, "a", with_waiting=True)))
+    saved, direct = ([e for e in results(engine) if e["type"] == "beat"] for engine in (second, other))
+    assert [beat["rr_ms"] for beat in saved] == [800 + n for n in range(10) if n != 6 for _ in range(8)]
+    assert [n for n, beat in enumerate(saved) if beat["sodp"] and beat["sodp"]["x_ms"] is None] == [48, 49]
+    assert saved == direct
+    assert first.refusals.counts["malformed"] == other.refusals.counts["malformed"] == 1
 
 
 def test_new_settings_apply_at_once_and_the_window_and_alarms_carry_over(packed):

@@ -58,7 +58,7 @@ def test_large_bad_messages_soon_go_unread_while_small_good_ones_pass(monkeypatc
     monkeypatch.setattr("hrvstream.service.rates.WASTE_BURST_S", 0)
     rig = Rig()
     for _ in range(5):
-        rig.engine.receive("hrvstream/v1/in/a/rr", b'{"rr_ms": [' + b"800," * 50_000)
+        rig.engine.admission.receive("hrvstream/v1/in/a/rr", b'{"rr_ms": [' + b"800," * 50_000)
     rig.send("a", RrChunk([800]))
     assert (rig.engine.refusals.counts["malformed"], rig.engine.refusals.counts["rate_limited"]) == (1, 4)
     assert rig.events("a", "beat")
@@ -161,7 +161,7 @@ def test_silence_is_noticed_straight_after_a_refused_message_and_before_any_usab
     rig = Rig()
     chunks = [EcgChunk(chunk.samples, chunk.fs_hz) for chunk in ecg(20)]
     rig.send("a", *chunks)
-    rig.engine.receive("hrvstream/v1/in/a/ecg", b"?")
+    rig.engine.admission.receive("hrvstream/v1/in/a/ecg", b"?")
     for stream in "ab":
         rig.send(stream, EcgChunk([0.0], 250))
     rig.summary()
@@ -219,12 +219,12 @@ def test_with_a_log_a_silence_counts_only_if_no_data_came_before_it_did():
     rig.engine.silence.log = judgements.append
     topic, payload = "hrvstream/v1/in/a/rr", encode(RrChunk([800]))
     for position, overtaken in ((1, True), (10, False)):
-        rig.engine.receive(topic, payload, Arrival(rig.now, 0, position))
+        rig.engine.admission.receive(topic, payload, Arrival(rig.now, 0, position))
         rig.summary()
         rig.wait(10)
         assert rig.summary().alarms == []
         if overtaken:
-            rig.engine.receive(topic, payload, Arrival(rig.now, 0, position + 1))
+            rig.engine.admission.receive(topic, payload, Arrival(rig.now, 0, position + 1))
         rig.engine.receive_silence(judgements.pop(), Arrival(rig.now, 0, position + 2))
         assert [alarm.name for alarm in rig.summary().alarms] == ["signal_lost"] * (not overtaken)
 

@@ -1,9 +1,10 @@
 import itertools
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hrvstream.service.mqtt.framing import Framer
+from hrvstream.service.mqtt.framing import BadPacket, Framer, Publish
 
 LIMIT = 200
 PUBACK = b"\x40\x02\x00\x07"
@@ -22,19 +23,26 @@ messages = st.tuples(
 
 @given(st.lists(st.none() | messages, max_size=6), st.lists(st.integers(1, 400), min_size=1))
 def test_however_the_bytes_are_cut_only_oversized_payloads_go_missing(sent, sizes):
-    whole, expected, expected_cuts = b"", b"", []
+    whole, expected = b"", []
     for message in sent:
         topic_size, qos, size = message or (0, 0, 0)
-        packet = publish(topic_size, qos, b"\xff" * size) if message else PUBACK
-        whole += packet
-        expected += publish(topic_size, qos, b"") if size > LIMIT else packet
-        expected_cuts += [(publish(topic_size, qos, b""), size)] * (size > LIMIT)
+        payload = b"\xff" * size
+        whole += publish(topic_size, qos, payload) if message else PUBACK
+        kept = payload if size <= LIMIT else None
+        expected.append(
+            Publish("t" * topic_size, kept, size, False, b"\x40\x02\x00\x09" * qos) if message else PUBACK
+        )
     framer, given_back = Framer(LIMIT), []
     for size in itertools.cycle(sizes):
         if not whole:
             break
         given_back += framer.feed(whole[:size])
         whole = whole[size:]
-    assert b"".join(packets for packets, _ in given_back) == expected
-    assert [one for one in given_back if one[1]] == expected_cuts
+    assert given_back == expected
     assert not framer.is_mid_packet
+
+
+@pytest.mark.parametrize("data", [b"\x30\xff\xff\xff\xff\x01", b"\x30\x03\x00\x09t"])
+def test_impossible_lengths_end_the_connection(data):
+    with pytest.raises(BadPacket):
+        list(Framer(LIMIT).feed(data))

@@ -20,8 +20,8 @@ from tests.support.brokers import metric
 def scraped():
     engine = Engine(Settings(), lambda: 0.0)
     for chunk in SyntheticPatient(Patient(name="a"), 330).recording.chunks(10):
-        engine.receive("hrvstream/v1/in/a/ecg", encode(chunk))
-    engine.receive("hrvstream/v1/in/new/rr", b'{"rr_ms": [800]}')
+        engine.admission.receive("hrvstream/v1/in/a/ecg", encode(chunk))
+    engine.admission.receive("hrvstream/v1/in/new/rr", b'{"rr_ms": [800]}')
     engine.work(600)
     metrics = Metrics(Bridge(engine, Endpoint(BrokerUrl("127.0.0.1", 1)), "test"), lambda: True)
     return b"".join(asyncio.run(metrics.render())).decode(), engine.summaries()[0]

@@ -108,7 +108,7 @@ def test_a_log_that_is_read_only_as_there_is_room_is_shed_only_if_it_runs_away(c
         while rig.engine.inbox.size_bytes < 400_000 and first_at + read < rig.now:
             for name in BEDS:
                 arrival = Arrival(first_at + read, 0, read + 1)
-                rig.engine.receive(f"hrvstream/v1/in/{name}/ecg", encode(STEADY[read]), arrival)
+                rig.engine.admission.receive(f"hrvstream/v1/in/{name}/ecg", encode(STEADY[read]), arrival)
             read += 1
         rig.pass_a_second()
     assert (rig.engine.shed_messages > 0) == is_shed

@@ -5,7 +5,7 @@ from hrvstream.service.mqtt.rounds import Rounds
 
 def read(rounds, now, messages, is_mid_packet=False):
     for _ in range(messages):
-        rounds.count(1)
+        rounds.count(is_acknowledged=True)
     return rounds.after_read(now, 1500 * messages + 4, is_mid_packet)
 
 

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
+from msgspec.structs import replace
 from nats.aio.msg import Msg
 
 from hrvstream.devices import Router
@@ -97,7 +98,7 @@ class Partition:
             self._skip("The log has been replaced")
         self.check_retention(usage)
         if context.log.intake:
-            self._relay = Relay(self._engine, context.log, self.number, progress.relayed)
+            self._relay = Relay(self._engine, context.log, self.number, progress)
 
     def jobs(self) -> list[Job]:
         return [self.reader.run(), self._keep_saving(), *([self._relay.run()] if self._relay else [])]
@@ -149,7 +150,7 @@ class Partition:
         else:
             topic = self._input_root + topic_of(subject)
             router = self._context.native if message.headers and DECODED in message.headers else None
-            name = router.stream_of(topic) if router else engine.stream_of(topic)
+            name = router.stream_of(topic) if router else engine.admission.stream_of(topic)
             if self._is_restored(name):
                 return
             if age_s > (limit_s := engine.settings.cluster.max_catch_up_s):
@@ -157,7 +158,7 @@ class Partition:
                 reader.jump(reader.t + age_s - min(CONFIRM_S, limit_s / 2))
                 self._skip(f"Input that had waited over {limit_s:g} s was skipped")
                 return
-            engine.receive(topic, message.data, arrival, router)
+            engine.admission.receive(topic, message.data, arrival, router)
             if name in engine.streams:
                 self.names.add(name)
         self._context.on_input()
@@ -170,7 +171,7 @@ class Partition:
             case Silence(stream=name) as silence if name in self.names and not self._is_restored(name):
                 self._engine.receive_silence(silence, arrival)
             case notices.Refused(name, reason, message) if not self._is_restored(name):
-                self._engine.refuse(name, reason, message, arrival.t)
+                self._engine.admission.refuse(name, reason, message, arrival.t)
 
     def _is_restored(self, name: str | None) -> bool:
         """Whether the stream's checkpoint already has the message that is being read."""
@@ -207,8 +208,9 @@ class Partition:
 
     async def _save(self, release: bool = False) -> None:
         engine, shelf = self._engine, self._shelf
-        position, t = self.reader.position, self.reader.t
-        relayed = self._relay.position if self._relay else self.record.progress.relayed
+        position, progress = self.reader.position, replace(self.record.progress, t=self.reader.t)
+        if self._relay:
+            progress = replace(progress, relayed=self._relay.position, clocks=self._relay.clocks())
         todo = deque(self.names)
         while todo:
             batch: dict[str, bytes] = {}
@@ -225,7 +227,7 @@ class Partition:
         await self._context.delivered()
         for name in shelf.revisions.keys() - engine.streams.keys():
             await shelf.remove(name)
-        await self.record.write(Progress(position, t, relayed), release)
+        await self.record.write(replace(progress, position=position), release)
 
     def _is_mid_message(self, stream: Stream) -> bool:
         waiting = self._engine.inbox.waiting(stream.id)

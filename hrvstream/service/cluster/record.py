@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Struct
 from nats.js.errors import KeyWrongLastSequenceError
 
+from hrvstream.devices.clocks import StreamClocks
 from hrvstream.service.cluster.bucket import Bucket
 from hrvstream.service.cluster.lease import Lease
 
@@ -23,6 +24,8 @@ class Progress(Struct, frozen=True):
     t: float = 0.0
     relayed: int = 0
     """Everything in the intake up to here is in the log."""
+    clocks: dict[str, tuple[float, StreamClocks]] = {}
+    """Of the relayed feeds' streams at that point, and when each was last heard."""
 
 
 class _Stored(Struct, frozen=True):

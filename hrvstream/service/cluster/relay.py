@@ -2,22 +2,27 @@
 
 import asyncio
 import logging
+import time
 from collections import deque
 from typing import NamedTuple
 
 from nats.aio.msg import Msg
 
 from hrvstream import devices
+from hrvstream.devices.clocks import StreamClocks
 from hrvstream.monitor import EcgChunk
+from hrvstream.service.admission import make_router
 from hrvstream.service.cluster import notices
 from hrvstream.service.cluster.connection import persist
 from hrvstream.service.cluster.log import ACKNOWLEDGED, DECODED, NOTICE, Log
 from hrvstream.service.cluster.reader import Reader
+from hrvstream.service.cluster.record import Progress
 from hrvstream.service.cluster.subjects import partition_of, topic_of
 from hrvstream.service.engine import Engine
 from hrvstream.service.lifetime import background
 
 MAX_WAITING = 64
+MAX_CLOCKS = 400  # So that the partition's record stays within the server's default max_payload.
 _HEADER_ROOM_BYTES = 1024
 
 _log = logging.getLogger(__name__)
@@ -28,10 +33,12 @@ class _Entry(NamedTuple):
     subject: str
     payload: bytes
     headers: dict[str, str]
+    stream: str
+    clocks: StreamClocks | None
 
 
 class Relay:
-    def __init__(self, engine: Engine, log: Log, partition: int, position: int) -> None:
+    def __init__(self, engine: Engine, log: Log, partition: int, progress: Progress) -> None:
         assert log.intake
         self._engine = engine
         self._log = log
@@ -44,12 +51,25 @@ class Relay:
             self._received,
             lambda: len(self._waiting) < MAX_WAITING and engine.in_charge(),
         )
-        self._reader.position = position
+        self._reader.position = progress.relayed
+        self._router = make_router(engine.settings, engine.settings.feeds)
+        self._clocks = dict(progress.clocks)
+        """As of `position`, the least recently heard first."""
+        for stream, (_, clocks) in self._clocks.items():
+            self._router.clocks.put(stream, clocks)
 
     @property
     def position(self) -> int:
         """Up to which the intake is in the log."""
         return self._waiting[0].position - 1 if self._waiting else self._reader.position
+
+    def clocks(self) -> dict[str, tuple[float, StreamClocks]]:
+        """What a next owner needs, to date the messages after `position` as they would be dated here."""
+        since_t = time.time() - self._engine.settings.limits.idle_s
+        self._clocks = {
+            name: one for name, one in list(self._clocks.items())[-MAX_CLOCKS:] if one[0] > since_t
+        }
+        return dict(self._clocks)
 
     async def run(self) -> None:
         async with background(self._reader.run()):
@@ -58,8 +78,11 @@ class Relay:
                 self._more.clear()
                 batch = list(self._waiting)
                 await persist(lambda batch=batch: self._write(batch))  # type: ignore[misc]
-                for _ in batch:
+                for entry in batch:
                     self._waiting.popleft()
+                    if entry.clocks:
+                        self._clocks.pop(entry.stream, None)
+                        self._clocks[entry.stream] = time.time(), entry.clocks
 
     async def _write(self, batch: list[_Entry]) -> None:
         publish = self._log.connection.jetstream.publish
@@ -78,7 +101,7 @@ class Relay:
 
     def _decode(self, topic: str, payload: bytes) -> None:
         try:
-            routed = self._engine.router.decode(topic, payload, self._reader.t)
+            routed = self._router.decode(topic, payload, self._reader.t)
         except devices.Refusal as refusal:
             self._refuse(refusal.stream, refusal.reason, str(refusal))
             return
@@ -92,14 +115,16 @@ class Relay:
 
     def _refuse(self, stream: str | None, reason: str, message: str) -> None:
         if stream is None:
-            self._engine.refuse(None, reason, message)
+            self._engine.admission.refuse(None, reason, message)
         else:
             self._queue(stream, NOTICE, notices.encode(notices.Refused(stream, reason, message)))
 
     def _queue(self, key: str, rest: str, payload: bytes, part: int = 0, decoded: bool = False) -> None:
         reader, log = self._reader, self._log
         if len(payload) > log.connection.client.max_payload - _HEADER_ROOM_BYTES:
-            stream = key if decoded else self._engine.stream_of(topic_of(f"{log.input_subject}.{rest}"))
+            stream = (
+                key if decoded else self._engine.admission.stream_of(topic_of(f"{log.input_subject}.{rest}"))
+            )
             self._refuse(stream, "too_large", "the message is too large for the NATS server's max_payload")
             return
         # By this id the server drops what a previous owner has relayed in the last two minutes.
@@ -107,5 +132,7 @@ class Relay:
             {DECODED: "1"} if decoded else {}
         )
         subject = log.subject(partition_of(key, log.partitions), rest)
-        self._waiting.append(_Entry(reader.position, subject, payload, headers))
+        self._waiting.append(
+            _Entry(reader.position, subject, payload, headers, key, self._router.clocks.get(key))
+        )
         self._more.set()

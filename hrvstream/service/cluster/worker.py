@@ -11,6 +11,7 @@ from nats.aio.msg import Msg
 from nats.js.errors import APIError, NotFoundError
 
 from hrvstream.errors import HrvstreamError
+from hrvstream.service.admission import make_router
 from hrvstream.service.bridge import DEAF_S, MAX_PACE_REQUESTS, MAX_UNSENT, STOP_TIMEOUT_S, Bridge
 from hrvstream.service.cluster import notices
 from hrvstream.service.cluster.bucket import Bucket
@@ -21,7 +22,7 @@ from hrvstream.service.cluster.log import Log, Usage
 from hrvstream.service.cluster.partition import Context, Partition
 from hrvstream.service.cluster.peers import ClusterPeers
 from hrvstream.service.cluster.subjects import topic_of
-from hrvstream.service.engine import Engine, make_router
+from hrvstream.service.engine import Engine
 from hrvstream.service.items import Silence
 from hrvstream.service.lifetime import Job, background
 from hrvstream.service.outbox import Message
@@ -295,5 +296,5 @@ class Worker(Bridge):
         self._gaps += 1
 
     async def _refuse_short_topic(self, message: Msg) -> None:
-        name = self.engine.stream_of(topic_of(message.subject))
+        name = self.engine.admission.stream_of(topic_of(message.subject))
         self.engine.refusals.refuse(name, "unknown_topic", "the topic must end in /ecg or /rr")

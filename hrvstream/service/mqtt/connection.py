@@ -1,8 +1,8 @@
 """One TCP connection: a protocol to asyncio, and a socket to paho.
 
-paho-mqtt keeps the protocol's state, and asyncio owns the socket and TLS. paho is handed a stand-in
-socket over memory buffers, so that one system call reads or writes a whole batch of packets, where
-paho alone makes three for each packet in and one for each packet out. docs/protocol.md has the figures.
+paho-mqtt keeps the session and sends, `framing` reads messages, and asyncio owns the socket and TLS. paho is
+handed a stand-in socket over memory buffers, so that one system call reads or writes a whole batch of
+packets, where paho alone makes one or more for each. docs/protocol.md has the figures.
 """
 
 import asyncio
@@ -14,7 +14,7 @@ from typing import Any, cast
 
 from paho.mqtt.client import Client
 
-from hrvstream.service.mqtt.framing import Framer
+from hrvstream.service.mqtt.framing import BadPacket, Framer, Publish
 from hrvstream.service.mqtt.rounds import Rounds
 
 
@@ -27,15 +27,20 @@ class PahoClient(Client):
 
 class Connection(asyncio.Protocol):
     def __init__(
-        self, client: Client, after_read: Callable[[], None], framer: Framer, rounds: Rounds
+        self,
+        client: Client,
+        on_message: Callable[[Publish], bool],
+        after_read: Callable[[], None],
+        framer: Framer,
+        rounds: Rounds,
     ) -> None:
+        """`on_message` returns whether to acknowledge."""
         self.client = client
         self.rounds = rounds
         self.closed = asyncio.Event()
         self.error: Exception | None = None
         self.writable = True
-        self.cut_bytes = 0
-        """The size of the payload that the packet in paho's hands has lost."""
+        self._on_message = on_message
         self._after_read = after_read
         self._framer = framer
         self._transport: asyncio.Transport
@@ -47,11 +52,20 @@ class Connection(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)  # asyncio has set TCP_NODELAY.
 
     def data_received(self, data: bytes) -> None:
-        for packets, self.cut_bytes in self._framer.feed(data):  # noqa: B020
-            self._received = io.BytesIO(packets)
-            while self._received.tell() < len(packets) and not self.closed.is_set():
-                if self.client.loop_read():
-                    self.close()
+        try:
+            for packet in self._framer.feed(data):
+                if self.closed.is_set():
+                    break
+                if isinstance(packet, Publish):
+                    self.rounds.count(bool(packet.acknowledgement))
+                    if self._on_message(packet):
+                        self._unsent.append(packet.acknowledgement)
+                else:
+                    self._received = io.BytesIO(packet)
+                    if self.client.loop_read():
+                        self.close()
+        except BadPacket:
+            self.close()
         pause_s = self.rounds.after_read(time.monotonic(), len(data), self._framer.is_mid_packet)
         if pause_s and not (self._pause or self.closed.is_set()):
             self._transport.pause_reading()

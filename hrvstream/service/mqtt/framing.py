@@ -1,12 +1,31 @@
-"""Cuts the bytes from a broker into whole packets, and lets an oversized payload go by unkept.
+"""Cuts the bytes from a broker into packets, and reads those that carry a message (MQTT 3.1.1, section 3.3).
 
-paho would gather a message of up to 256 MiB and copy it several times, while every other stream waited.
+All input shares one connection, so whatever a flood costs to read, every stream waits for. paho takes longer
+over a message than the engine takes to decode it, and would gather one of 256 MiB and copy it several times.
+Here an oversized payload goes by unkept. Every other kind of packet is paho's.
 """
 
 from collections.abc import Iterator
 
-_PUBLISH = 3
+from msgspec import Struct
+
+_PUBLISH, _PUBACK = 0x30, b"\x40\x02"
+_QOS, _RETAIN = 0b110, 0b1
 _LONGEST_LENGTH = 4  # Bytes, of seven bits each.
+
+
+class BadPacket(ConnectionError):
+    """What has come is not MQTT, and nothing after it can be read."""
+
+
+class Publish(Struct, gc=False):
+    topic: str
+    payload: bytes | None
+    """None if it was too large."""
+    size_bytes: int
+    retained: bool
+    acknowledgement: bytes
+    """To be sent back. It is empty at QoS 0, and no subscription of ours has QoS 2."""
 
 
 class Framer:
@@ -15,71 +34,68 @@ class Framer:
         self._parts: list[bytes] = []
         self._missing = 0
         """Bytes that must come before there is more to do."""
-        self._cut: tuple[bytes, int] | None = None
-        """What `feed` will give once the payload that is going by has ended."""
+        self._oversized: Publish | None = None
+        """The message whose payload is going by."""
 
     @property
     def is_mid_packet(self) -> bool:
         return self._missing > 0
 
-    def feed(self, data: bytes) -> Iterator[tuple[bytes, int]]:
-        """Runs of whole packets, with 0; or one PUBLISH without its payload, with that payload's size."""
+    def feed(self, data: bytes) -> Iterator[Publish | bytes]:
+        """Each message, and each other packet, that `data` completes."""
         if len(data) < self._missing:
             self._missing -= len(data)
-            if not self._cut:
+            if not self._oversized:
                 self._parts.append(data)
             return
-        if self._cut:
-            yield self._cut
-            data, self._cut = data[self._missing :], None
+        at = 0
+        if self._oversized:
+            yield self._oversized
+            at, self._oversized = self._missing, None
         elif self._parts:
             data = b"".join([*self._parts, data])
         self._parts, self._missing = [], 0
-        first = at = 0
         while at < len(data):
-            end, payload_at = self._bounds(data, at)
-            if payload_at is not None:
-                yield data[first:at], 0
-                cut = _without_payload(data[at:payload_at]), end - payload_at
-                if end > len(data):
-                    self._cut, self._missing = cut, end - len(data)
-                    return
-                yield cut
-                first = end
-            elif end > len(data):
-                self._parts, self._missing = [data[at:]], end - len(data)
-                break
+            packet, end = self._read(data, at)
+            if end > len(data):
+                self._missing = end - len(data)
+                if isinstance(packet, Publish):
+                    self._oversized = packet
+                else:
+                    self._parts = [data[at:]]
+            elif packet is not None:
+                yield packet
             at = end
-        yield data[first:at], 0
 
-    def _bounds(self, data: bytes, at: int) -> tuple[int, int | None]:
-        """Where the packet ends, or how far one must read to know; and where an oversized payload starts."""
+    def _read(self, data: bytes, at: int) -> tuple[Publish | bytes | None, int]:
+        """The packet and its end; or None, and how far one must read to know more."""
         body, length = at + 1, 0
         for place in range(_LONGEST_LENGTH):
             if body >= len(data):
-                return body + 1, None
+                return None, body + 1
             length |= (data[body] & 0x7F) << 7 * place
             body += 1
             if data[body - 1] < 0x80:
                 break
         else:
-            return body, None  # No length at all, as paho will find.
-        if length <= self._max_payload_bytes or data[at] >> 4 != _PUBLISH:
-            return body + length, None
+            raise BadPacket("it does not speak MQTT")
+        flags, end = data[at], body + length
+        if flags & 0xF0 != _PUBLISH:
+            return data[at:end] if end <= len(data) else None, end
         if body + 2 > len(data):
-            return body + 2, None
-        has_id = data[at] & 0b110 != 0
-        payload_at = body + 2 + int.from_bytes(data[body : body + 2]) + 2 * has_id
-        if body + length - payload_at <= self._max_payload_bytes:
-            return body + length, None
-        return (body + length, payload_at) if payload_at <= len(data) else (payload_at, None)
-
-
-def _without_payload(head: bytes) -> bytes:
-    """`head` is a packet up to its payload."""
-    body = head[next(i for i in range(1, len(head)) if head[i] < 0x80) + 1 :]
-    length, digits = len(body), bytearray()
-    while length >= 0x80:
-        digits.append(length & 0x7F | 0x80)
-        length >>= 7
-    return head[:1] + digits + bytes([length]) + body
+            return None, body + 2
+        topic_end = body + 2 + (data[body] << 8 | data[body + 1])
+        payload_at = topic_end + 2 if flags & _QOS else topic_end
+        if payload_at > end:
+            raise BadPacket("it does not speak MQTT")
+        is_kept = end - payload_at <= self._max_payload_bytes
+        if (needed := end if is_kept else payload_at) > len(data):
+            return None, needed
+        message = Publish(
+            data[body + 2 : topic_end].decode(errors="replace"),
+            data[payload_at:end] if is_kept else None,
+            end - payload_at,
+            bool(flags & _RETAIN),
+            _PUBACK + data[topic_end:payload_at] if flags & _QOS else b"",
+        )
+        return message, end

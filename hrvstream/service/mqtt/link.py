@@ -7,7 +7,7 @@ import ssl
 import time
 from collections.abc import Callable, Container, Sequence
 
-from paho.mqtt.client import Client, ConnectFlags, MQTTMessage
+from paho.mqtt.client import Client, ConnectFlags
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
@@ -16,7 +16,7 @@ from hrvstream.errors import HrvstreamError
 from hrvstream.service import tls
 from hrvstream.service.mqtt.connection import Connection, PahoClient
 from hrvstream.service.mqtt.endpoint import FIRST_CONNECT_PATIENCE_S, Endpoint
-from hrvstream.service.mqtt.framing import Framer
+from hrvstream.service.mqtt.framing import Framer, Publish
 from hrvstream.service.mqtt.rounds import Rounds
 from hrvstream.service.outbox import Message, Outbox
 
@@ -141,8 +141,6 @@ class MqttLink:
     def stop_receiving(self) -> None:
         """Leave further messages unacknowledged, so that a persistent session gets them again."""
         self._receiving = False
-        if self._connection:
-            self._connection.client.manual_ack_set(True)
 
     def forget(self, streams: Container[str]) -> None:
         """Never send these streams' unacknowledged messages again."""
@@ -198,7 +196,7 @@ class MqttLink:
         url = self.endpoint.url
         client = self._new_client()
         connection = client.connection = Connection(
-            client, self._after_read, Framer(self.max_payload_bytes), Rounds(self.round_s)
+            client, self._received, self._after_read, Framer(self.max_payload_bytes), Rounds(self.round_s)
         )
         answers: asyncio.Queue[Sequence[ReasonCode]] = asyncio.Queue()
 
@@ -244,23 +242,17 @@ class MqttLink:
         client.username_pw_set(self.endpoint.username, self.endpoint.password)
         if self._will:
             client.will_set(self._will.topic, self._will.payload, 1, self._will.retain)
-        client.on_message = self._received
         client.on_publish = self._delivered
         return client
 
-    def _received(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        assert self._connection
-        self._connection.rounds.count(message.qos)
+    def _received(self, message: Publish) -> bool:
         if not self._receiving:
-            return
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            topic = "\N{REPLACEMENT CHARACTER}"
-        if self._connection.cut_bytes:
-            self.on_oversized(topic, self._connection.cut_bytes, message.retain)
+            return False
+        if message.payload is None:
+            self.on_oversized(message.topic, message.size_bytes, message.retained)
         else:
-            self.on_message(topic, bytes(message.payload), message.retain)
+            self.on_message(message.topic, message.payload, message.retained)
+        return True
 
     def _delivered(self, _client: Client, _data: object, mid: int, *_outcome: object) -> None:
         is_oldest = next(iter(self._in_flight), None) == mid

@@ -22,9 +22,9 @@ class Rounds:
         self._window = 1
         """The most messages at QoS 1 that one read has held."""
 
-    def count(self, qos: int) -> None:
+    def count(self, is_acknowledged: bool) -> None:
         self._counted += 1
-        self._acknowledged += qos > 0
+        self._acknowledged += is_acknowledged
 
     def begin(self, now: float) -> None:
         self._began_at = now

@@ -26,7 +26,7 @@ def messages():
 def make():
     engine = Engine(Settings())
     for index, payload in enumerate(messages()[: ANALYSED_S + WAITING_S]):
-        engine.receive(TOPIC, payload)
+        engine.admission.receive(TOPIC, payload)
         if index < ANALYSED_S:
             engine.work(600)
     return checkpoint.pack(resume.capture(engine, "sample", with_waiting=True))

@@ -183,6 +183,22 @@ def test_other_formats_reach_the_worker_that_has_their_stream(rig):
         pass
 
 
+@pytest.mark.parametrize("relayed", [False, True])
+def test_a_straps_clocks_carry_over_to_the_next_worker(relayed, rig):
+    topic = f"psl-{rig.prefix}/{{stream}}/hr" if relayed else f"{rig.prefix}/v1/in/{{stream}}/hr"
+    feeds = [{"format": "polar-sensor-logger", "topic": topic, "clock": "arrival"}]
+    for lap in range(2):
+        with rig.worker(feeds=feeds):
+            for number in range(5 * lap, 5 * lap + 5):
+                report = {"timeStamp": 5000 + 800 * number + 170 * (number % 3), "hr": 75, "rr": [800]}
+                rig.seen.publish(topic.format(stream="strap"), report)
+            beats = rig.beats("strap", 5 * lap + 5)
+    assert abs(beats[0]["t"] - time.time()) < 100
+    assert [beat["t"] - beats[0]["t"] for beat in beats] == pytest.approx(
+        [0.8 * n for n in range(10)], abs=1e-4
+    )
+
+
 def test_replay_reruns_a_streams_stored_input_under_other_settings(rig):
     def replay(*arguments):
         return run("replay", *arguments, "--nats", rig.broker.nats_url, env={"HRVSTREAM_PREFIX": rig.prefix})
