@@ -1,4 +1,4 @@
-"""Failures under live load, with default settings. Every event is compared with an undisturbed analysis.
+"""Failures under live load, with default settings. Every event is compared with `hrvstream analyze`.
 
 The delay of a phase is the longest that any beat took, from its message's being sent to its first arrival.
 """
@@ -107,13 +107,18 @@ def mosquitto(load, folder):
     ):
         drill = Drill(ward, load)
         with drill.phase("SIGTERM, and started again"):
+            began = time.monotonic()
             assert engine.stop() == 0
+            stopped = time.monotonic()
             engine.start()
+            print(
+                f"  It took {stopped - began:.2f} s to stop, and {time.monotonic() - stopped:.2f} s to start"
+            )
         drill.report()
 
 
 def _ward(load, *endpoints, **options):
-    return Ward(load.patients().sources, load.streams or STREAMS, *endpoints, **options)
+    return Ward(load.analysed(), load.streams or STREAMS, *endpoints, **options)
 
 
 @contextlib.contextmanager

@@ -2,9 +2,12 @@
 
 import contextlib
 import functools
+import tempfile
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
 import msgspec
 import numpy as np
@@ -21,6 +24,7 @@ from hrvstream.service.cluster.subjects import partition_of
 from hrvstream.service.data_dir import DataDir
 from hrvstream.service.rates import RateLimit
 from hrvstream.service.stream import Stream
+from tests.support.brokers import run
 from tests.support.clusters import on_nats
 from tests.support.ward import ANYONE, Source
 
@@ -29,6 +33,7 @@ START_T = 1_766_000_000
 FILLED_S = 360  # By then every window is full.
 SPREAD_S = 300  # The longest period of any periodic work.
 LENGTH_S = FILLED_S + SPREAD_S + 340
+DRILL_S = 400
 SCRAPE_S = 5.0
 MOSQUITTO = "allow_anonymous true\nmax_queued_messages 100000"
 # Streams that begin from a checkpoint must not be taken for silent while the benchmark sets itself up.
@@ -41,10 +46,20 @@ class Load:
         self.physionet, self.streams, self.seconds = physionet, streams, seconds
         self._leads = monitor_benchmark.load(physionet)
         self.patients = functools.cache(self._patients)
+        self.analysed = functools.cache(self._analysed)
         warm_up()
 
     def baseline_ms(self):
         return float(np.mean([monitor_benchmark.baseline_ms(lead, 4) for lead in self._leads]))
+
+    def _analysed(self):
+        """Sources from their first second, whose events are byte for byte those of `hrvstream analyze`."""
+        with ThreadPoolExecutor(2) as pool:
+            outputs = list(pool.map(_analyze, self._leads))
+        sources = [Source(list(monitor_benchmark.cut(lead, FS_HZ, 0, DRILL_S))) for lead in self._leads]
+        for source, lines in zip(sources, outputs, strict=True):
+            assert list(source.events) == lines[: len(source.events)]  # The file's end flushes a few more.
+        return sources
 
     def _patients(self, size=FS_HZ, msgpack=False):
         return Patients(self._leads, size, functools.partial(encode, msgpack=msgpack))
@@ -111,6 +126,16 @@ class Patients:
                     )
                 ),
             )
+
+
+def _analyze(lead):
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(
+            path := Path(folder, f"{ANYONE}.csv"), lead[: DRILL_S * FS_HZ], "%.3f", header="ecg", comments=""
+        )
+        result = run("analyze", path, "--fs", FS_HZ, "--unit", "mV")
+    assert result.returncode == 0, result.stderr
+    return result.stdout.encode().splitlines()
 
 
 @dataclass

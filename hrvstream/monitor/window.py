@@ -57,10 +57,10 @@ class RrWindow:
 
     def rebuilt(self, settings: WindowSettings, features: FeatureSettings) -> "RrWindow":
         window = RrWindow.empty(settings, features)
-        for interval in list(self.intervals)[-settings.size :]:
-            window.intervals.append(interval)
-            window.run_length = interval.place + 1
-            window._update(window._newest(), 1)
+        kept = list(self.intervals)[-settings.size :]
+        window.intervals.extend(kept)
+        for at, interval in enumerate(kept):
+            window._update(kept[at - min(3, interval.place, at) : at + 1], 1)
         window.run_length, window.last_t = self.run_length, self.last_t
         return window
 

@@ -70,8 +70,12 @@ class Service:
 
     async def analyse(self) -> None:
         # Messages are already being queued, here or in the log, so none is lost to these seconds.
-        await asyncio.wrap_future(_start_warm_up())
-        gc.freeze()  # Or each full collection would walk all of NeuroKit2's imports, between two beats.
+        gc.disable()  # It would walk NeuroKit2's imports again and again, and find nothing.
+        try:
+            await asyncio.wrap_future(_start_warm_up())
+        finally:
+            gc.freeze()  # Or it would still do so later, between two beats.
+            gc.enable()
         self.engine.admission.is_compiled = True
         await self.bridge.analyse()
 

@@ -15,7 +15,7 @@ def make_engine(monkeypatch):
     class Fed(Engine):
         def send(self, stream, **message):
             kind = "rr" if "rr_ms" in message else "ecg"
-            self.receive(f"hrvstream/v1/in/{stream}/{kind}", json.dumps(message).encode())
+            self.admission.receive(f"hrvstream/v1/in/{stream}/{kind}", json.dumps(message).encode())
             while self.work(1):
                 pass
 

@@ -1,4 +1,4 @@
-"""Quick forms of benchmarks/drills.py: real servers and workers, compared with an undisturbed analysis."""
+"""Quick forms of the benchmark's drills: real servers and workers, compared with an undisturbed analysis."""
 
 import os
 import re
