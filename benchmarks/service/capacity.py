@@ -24,6 +24,8 @@ from tests.support.ward import Ward, endpoint_of
 
 SETTLE_S = 4
 POLAR_SAMPLES = 73
+# A core that cannot hold 1,000 streams would shed their input, and be measured on something else.
+COST_LOADS = ((100, 1), (500, 1), (1000, 0.5))
 NO_CHECKPOINTS = {"HRVSTREAM_CHECKPOINT_S": "3600"}
 
 
@@ -34,8 +36,9 @@ def cost(load, folder):
         time.sleep(10)
         idle = Usage.of(engine.process.pid)
     print(f"  No streams: {100 * idle.cores_since(before):.1f}% of a core, {idle.rss_mb:.0f} MB")
-    for streams in [load.streams] if load.streams else (100, 400, 1000):
-        usage = _measure(load, folder, f"{streams} streams", load.patients(), streams, NO_CHECKPOINTS)
+    for streams, speed in [(load.streams, 1)] if load.streams else COST_LOADS:
+        title = f"{streams} streams at {speed:g} times real time"
+        usage = _measure(load, folder, title, load.patients(), streams, NO_CHECKPOINTS, speed=speed)
         print(f"    {1000 * (usage.rss_mb - idle.rss_mb) / streams:.0f} kB per stream", flush=True)
 
 
@@ -168,11 +171,12 @@ def service(folder, patients, streams, env=None, on_nats=False):
         yield broker, stack.enter_context(engine)
 
 
-def _measure(load, folder, title, patients, streams, env=None, on_nats=False):
+def _measure(load, folder, title, patients, streams, env=None, on_nats=False, speed=1):
     baseline_ms = load.baseline_ms()
     with service(folder, patients, streams, env, on_nats) as (broker, engine), scraped(engine):
         pids = (engine.process.pid, [broker.process.pid, *descendants(broker.process.pid)][-1])
-        with Ward(patients.sources, streams, endpoint_of(broker), firsts=patients.firsts(streams)) as ward:
+        firsts = patients.firsts(streams)
+        with Ward(patients.sources, streams, endpoint_of(broker), speed=speed, firsts=firsts) as ward:
             time.sleep(SETTLE_S)
             analysed = _analysed(engine)
             before = [Usage.of(pid) for pid in pids]

@@ -3,12 +3,12 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from msgspec import Struct
 
 from hrvstream.arrays import Floats, Ints, compiled
 from hrvstream.ecg import shapes
@@ -29,11 +29,11 @@ SIZE_REACH = 6
 _BULK_REACH = 12
 _FLANK = 20
 _CLEAR_BEFORE, _CLEAR_AFTER = 8, 14  # No fault may lie this near a beat. The edge of one looks like a QRS.
+_QUIET = ("ignore", None, RuntimeWarning, None, 0)
 _index = attrgetter("index")
 
 
-@dataclass(slots=True)
-class Candidate:
+class Candidate(Struct, gc=False):
     index: float
     size: float
     """Root energy of the band-passed complex: about its height, for a narrow one."""
@@ -57,8 +57,13 @@ def _findpeaks() -> Callable[..., dict[str, Any]]:
 
 def propose(band: Floats, polarity: float, method: str) -> Ints:
     """Offsets into the last SPAN samples of `band`. NeuroKit2 only looks for upward peaks."""
-    with warnings.catch_warnings(action="ignore"):  # It takes the mean of no complexes at all.
-        found = _findpeaks()(band[-SPAN:] * polarity, sampling_rate=FS_HZ, method=method, **METHODS[method])
+    findpeaks, filters = _findpeaks(), cast(list[object], warnings.filters)
+    # It takes the mean of no complexes at all. `catch_warnings` would add a tenth to the call's cost.
+    filters.insert(0, _QUIET)
+    try:
+        found = findpeaks(band[-SPAN:] * polarity, sampling_rate=FS_HZ, method=method, **METHODS[method])
+    finally:
+        filters.remove(_QUIET)
     return np.asarray(found["ECG_R_Peaks"], dtype=np.int64)
 
 

@@ -101,13 +101,17 @@ class Detector:
             passed = [c for c in found if self._passes_gates(c, trace, final=c.index < frontier)]
             if not self.shapes.established(self.shapes.usual):  # The first thing seen may be a T wave.
                 passed = [c for c in passed if not any(is_t_wave(c, before) for before in passed)]
-            if passed := [c for c in passed if not any(_overshadows(later, c) for later in passed)]:
+            if len(passed) > 1:
+                passed = [c for c in passed if not any(_overshadows(later, c) for later in passed)]
+            if passed:
                 level = self.level or max(candidate.size for candidate in passed)
                 judge = Judge(level, self.around, self.noise, self.rr_s, self.irregularity)
                 chain = judge.best_chain(self.last, [(c, judge.own(c, self.likeness(c))) for c in passed])
                 beats = [candidate for candidate in chain if candidate.index < frontier]
                 self._watch_for_t_waves([c for c in passed if c.index < frontier], beats)
-            self.decided = max([self.decided, *(c.index for c in found if c.index < frontier)])
+            for candidate in found:
+                if candidate.index < frontier:
+                    self.decided = candidate.index
         for beat in beats:
             self._accept(beat, trace, learning)
         if self.t_waves_in_a_row >= WRONG_WAVE_BEATS:  # It has learnt the wrong wave: start again.
@@ -180,7 +184,7 @@ class Detector:
         at = beat.index - trace.start
         since_s = (beat.index - self.last.index) / FS_HZ if self.last else LONGEST_RR_S
         familiar = self.likeness(beat) > TRUSTED_LIKENESS and beat.size < 1.5 * self.level
-        trusted = self.noise < LEARNING_NOISE or familiar
+        trusted = familiar or self.noise < LEARNING_NOISE
         self.usual_in_a_row = self.usual_in_a_row + 1 if beat.like_usual > TRUSTED_LIKENESS else 0
         self.last, self.recent = beat, [*self.recent[-4:], beat.index]
         if not learning:

@@ -117,18 +117,24 @@ def cell_entropy(x: Ints, y: Ints, z: Floats, bins: int) -> float:
         x_low, y_low, z_low = min(x_low, x[i]), min(y_low, y[i]), min(z_low, z[i])
         x_high, y_high, z_high = max(x_high, x[i]), max(y_high, y[i]), max(z_high, z[i])
     x_span, y_span, z_span = x_high - x_low, y_high - y_low, z_high - z_low
-    counts = np.zeros(bins**3, dtype=np.int64)
-    heights = np.zeros(bins**3)
+    cells = np.empty(len(x), dtype=np.uint32)
+    for i in range(len(x)):  # In a loop of their own, the divisions are done several at a time.
+        column = _bin(x[i] - x_low, x_span, bins)
+        cells[i] = (column * bins + _bin(y[i] - y_low, y_span, bins)) * bins + _bin(
+            z[i] - z_low, z_span, bins
+        )
+    counts, heights = np.zeros(bins**3, dtype=np.int64), np.zeros(bins**3)
     for i in range(len(x)):
-        column = min(bins - 1, int((x[i] - x_low) * bins / x_span)) if x_span else 0
-        row = min(bins - 1, int((y[i] - y_low) * bins / y_span)) if y_span else 0
-        layer = min(bins - 1, int((z[i] - z_low) * bins / z_span)) if z_span else 0
-        cell = (column * bins + row) * bins + layer
-        counts[cell] += 1
-        heights[cell] += abs(z[i])
-    entropy = 0.0
-    for cell in range(bins**3):
-        p = abs(counts[cell] - len(x) / bins**3) / len(x) if counts[cell] else 0.0
+        counts[cells[i]] += 1
+        heights[cells[i]] += abs(z[i])
+    entropy, even = 0.0, len(x) / bins**3
+    for cell in range(len(counts)):
+        p = abs(counts[cell] - even) / len(x) if counts[cell] else 0.0
         if p > 0:
             entropy -= counts[cell] * heights[cell] / 1e6 * p * math.log(p)
     return entropy
+
+
+@compiled
+def _bin(offset: float, span: float, bins: int) -> int:
+    return min(bins - 1, int(offset * bins / (span or 1)))
