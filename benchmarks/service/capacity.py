@@ -184,7 +184,7 @@ def _measure(load, folder, title, patients, streams, env=None, on_nats=False, sp
             analysed = _analysed(engine) - analysed
             after = [Usage.of(pid) for pid in pids]
             outcome = ward.finish(60, signal_lost_s=120)
-    baseline_ms = (baseline_ms + load.baseline_ms()) / 2
+    baseline_ms = min(baseline_ms, load.baseline_ms())  # A stall of the machine must not flatter the ratio.
     # By what was analysed, not by what was sent: a service that falls behind must not look cheap.
     ours_ms, brokers_ms = (
         1000 * (b.cpu_s - a.cpu_s) * FS_HZ / analysed for a, b in zip(before, after, strict=True)
