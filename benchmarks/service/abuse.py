@@ -22,6 +22,8 @@ MALFORMED_PER_S = 100
 OVERSIZED_EVERY_S = 10
 STEP_S = 0.01
 ARREST_EVERY_S = 13
+IDLE_MB, STREAM_MB = 400, 0.25
+QUEUES_MB = (Limits().max_queue_bytes + Limits().max_outbox_bytes) / 1e6
 
 
 def abuse(load, folder):
@@ -60,7 +62,7 @@ def overload_nats(load, folder):
 
 
 def _overload(load, folder, on_nats):
-    capacity, seconds, patients = load.streams or 750, load.seconds or 150, load.patients()
+    capacity, seconds, patients = load.streams or 700, load.seconds or 150, load.patients()
     sizes_mb, backlogs_s = [], []
     arrests = _arrests(patients.sources[0], range(ARREST_EVERY_S, seconds - 20, ARREST_EVERY_S))
     with (
@@ -82,7 +84,8 @@ def _overload(load, folder, on_nats):
         level_s = time.monotonic() - eased_at
         wait_for(lambda: time.sleep(1) or engine.is_ready(), "readiness", 300)
         print(
-            f"  {3 * capacity} streams for {seconds} s: at most {quarters} MB in each quarter; "
+            f"  {3 * capacity} streams for {seconds} s: at most {quarters} MB in each quarter, "
+            f"of a cap of {IDLE_MB + 3 * capacity * STREAM_MB + QUEUES_MB:.0f}; "
             f"{max(backlogs_s):.0f} s behind at most; "
             f"{engine.metric('hrvstream_messages_shed_total'):,.0f} messages shed\n"
             f"  With {ward.sending} streams: level after {level_s:.0f} s, "

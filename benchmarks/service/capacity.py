@@ -60,7 +60,7 @@ def modes(load, folder):
 
 def hold(load, folder):
     """Five minutes through Mosquitto, with checkpoints, scrapes and a browser"""
-    streams, patients = load.streams or 300, load.patients()
+    streams, patients = load.streams or 500, load.patients()
     with (
         service(folder, patients, streams) as (broker, engine),
         _browser(engine),

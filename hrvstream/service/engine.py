@@ -148,6 +148,14 @@ class Engine:
         now = self.clock()
         return [stream.summary(now) for _, stream in sorted(self.streams.items())]
 
+    def has_room(self) -> bool:
+        """Whether to read on in a log. Past half of the queues input waits there, where it is safe.
+
+        But once old input is being shed, waiting saves nothing, and would hide a coming alarm from triage.
+        """
+        is_shedding = self._pressure.shed_before(self.clock()) is not None
+        return is_shedding or self.inbox.size_bytes < self.settings.limits.max_queue_bytes / 2
+
     def backlog_s(self) -> float:
         """How long the oldest message that is still waiting has waited."""
         return self.clock() - min(self.inbox.oldest_arrivals(), default=self.clock())

@@ -137,9 +137,7 @@ class Partition:
         return revived, list(damaged)
 
     def _has_room(self) -> bool:
-        """Past half of the engine's queues, input waits in the log, where it is safe."""
-        engine = self._engine
-        return engine.inbox.size_bytes < engine.settings.limits.max_queue_bytes / 2 and engine.in_charge()
+        return self._engine.has_room() and self._engine.in_charge()
 
     def _read(self, subject: str, message: Msg) -> None:
         engine, reader = self._engine, self.reader
