@@ -60,7 +60,7 @@ def modes(load, folder):
 
 def hold(load, folder):
     """Five minutes through Mosquitto, with checkpoints, scrapes and a browser"""
-    streams, patients = load.streams or 500, load.patients()
+    streams, patients, baseline_ms = load.streams or 500, load.patients(), load.baseline_ms()
     with (
         service(folder, patients, streams) as (broker, engine),
         _browser(engine),
@@ -73,6 +73,7 @@ def hold(load, folder):
         outcome = ward.finish(30, signal_lost_s=120)
     print(f"  {streams} streams: {100 * after.cores_since(before):.0f}% of a core, {after.rss_mb:.0f} MB")
     print(f"  {percentiles(outcome.delays_s())}\n  {verdict(outcome)}")
+    print(f"  The baseline: {baseline_ms:.1f} ms before, and {load.baseline_ms():.1f} ms after")
 
 
 def together(load, folder):

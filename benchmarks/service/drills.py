@@ -64,9 +64,9 @@ def workers(load, folder):
 
 
 def node(load, folder):
-    """Kill the one of three NATS nodes that leads the log"""
+    """Kill the one of three NATS nodes that leads both the cluster and the log"""
     with ThreeNodes(folder) as cluster, _team(folder, cluster) as team:
-        doomed = cluster.leader_of("hrvstream-log")
+        doomed = cluster.most_needed()
         others = [
             name for name in ("$MQTT_msgs", "KV_hrvstream-workers") if cluster.leader_of(name) is doomed
         ]
@@ -81,6 +81,7 @@ def node(load, folder):
                 time.sleep(15)
                 _until_even(team)
             drill.report()
+        print(f"  Leaders asked to step down: {sum(worker.log.count('to step down') for worker in team)}")
 
 
 def server(load, folder):

@@ -102,18 +102,19 @@ def test_input_that_came_while_the_engine_was_starting_is_not_shed():
 
 @pytest.mark.parametrize(("capacity", "is_shed"), [(4, True), (20, False)])
 def test_a_log_that_is_read_only_as_there_is_room_is_shed_only_if_it_runs_away(capacity, is_shed):
-    rig, read = Slow(capacity, limits={"max_queue_bytes": 800_000}), 0
-    first_at = rig.now - 50
+    rig, read = Slow(capacity, limits={"max_queue_bytes": 400_000}), 0
+    first_at, unread_s = rig.now - 50, []
     for _ in range(140):
         while rig.engine.has_room() and first_at + read < rig.now:
             for name in BEDS:
                 arrival = Arrival(first_at + read, 0, read + 1)
                 rig.engine.admission.receive(f"hrvstream/v1/in/{name}/ecg", encode(STEADY[read]), arrival)
             read += 1
+        unread_s.append(rig.now - (first_at + read))
         rig.pass_a_second()
     assert (rig.engine.shed_messages > 0) == is_shed
     assert rig.engine.backlog_s() < (50 if is_shed else 1)
-    assert rig.now - (first_at + read) <= 1  # Either way, triage sees the present.
+    assert max(unread_s[-30:]) <= 1  # Either way, triage sees the present.
 
 
 def test_a_flood_that_looks_urgent_does_not_delay_live_streams():

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import secrets
 import ssl
 from pathlib import Path
@@ -15,6 +16,7 @@ from tests.support.brokers import HRVSTREAM, Process, Serve, is_listening, wait_
 from tests.support.certificates import make_certificates
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
+LED_FROM = r"(\S+ \S+) \[INF\] Self is new JetStream cluster metadata leader"
 
 
 def on_nats(access, job):
@@ -104,8 +106,21 @@ class ThreeNodes:
         name = wait_for(lambda: self._api(f"STREAM.INFO.{stream}").get("cluster", {}).get("leader"))
         return next(node for node in self.nodes if node.name == name)
 
-    def _api(self, what):
+    def most_needed(self):
+        """The node that leads the cluster, once it has been made to lead the log as well."""
+        node = max(self.nodes, key=lambda one: max(re.findall(LED_FROM, one.log), default=""))
+
+        def leads_the_log():
+            if self.leader_of("hrvstream-log") is node:
+                return True
+            self._api("STREAM.LEADER.STEPDOWN.hrvstream-log", {"placement": {"preferred": node.name}})
+            return False
+
+        wait_for(leads_the_log, "the log's leader to change")
+        return node
+
+    def _api(self, what, request=None):
         try:
-            return on_nats(self.access, lambda connection: connection.api(what))
+            return on_nats(self.access, lambda connection: connection.api(what, request))
         except TROUBLE:
             return {}

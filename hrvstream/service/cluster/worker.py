@@ -13,7 +13,7 @@ from nats.js.errors import APIError, NotFoundError
 from hrvstream.errors import HrvstreamError
 from hrvstream.service.admission import make_router
 from hrvstream.service.bridge import DEAF_S, MAX_PACE_REQUESTS, MAX_UNSENT, STOP_TIMEOUT_S, Bridge
-from hrvstream.service.cluster import notices
+from hrvstream.service.cluster import notices, sourcing
 from hrvstream.service.cluster.bucket import Bucket
 from hrvstream.service.cluster.connection import RETRY_S, TROUBLE, Connection, persist
 from hrvstream.service.cluster.holdings import Holdings
@@ -89,7 +89,8 @@ class Worker(Bridge):
     async def analyse(self) -> None:
         """Only now does it join, so that it never holds a partition that it cannot analyse yet."""
         while self._holdings:
-            jobs = (self._keep_lease(), self._holdings.run(), self._beacon(), self._watch_log())
+            jobs = [self._keep_lease(), self._holdings.run(), self._beacon(), self._watch_log()]
+            jobs += self._watch_sources()
             with contextlib.suppress(_LogGone):
                 async with background(*jobs):
                     await super().analyse()
@@ -244,6 +245,13 @@ class Worker(Bridge):
                 if not was_full and (was_full := usage.size_bytes >= FULL * usage.limit_bytes):
                     _log.warning("The log is at its size limit, and holds only %.0f s.", usage.age_s)
             await asyncio.sleep(BEACON_S)
+
+    def _watch_sources(self) -> list[Job]:
+        """One worker is enough: whichever holds the first partition."""
+        assert self._context
+        log = self._context.log
+        names = [name for name in (log.name, log.intake) if name and log.is_sourced and log.replicas > 1]
+        return [sourcing.keep_flowing(log.connection, name, lambda: 0 in self._held) for name in names]
 
     def _send_beacons(self, partitions: list[Partition]) -> None:
         assert self._context

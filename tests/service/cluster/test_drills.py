@@ -102,7 +102,7 @@ def test_the_shipped_cluster_confines_devices_takes_a_bridge_and_loses_nothing_w
     with ExitStack() as stack:
         cluster = stack.enter_context(ThreeNodes(tmp_path))
         worker = stack.enter_context(Worker(tmp_path, cluster, OFTEN | PATIENT))
-        doomed = cluster.leader_of("hrvstream-log")
+        doomed = cluster.most_needed()
         safe = next(node for node in cluster.nodes if node is not doomed)
 
         with Subscriber(safe, **cluster.login("dashboard")) as seen:
