@@ -1,10 +1,13 @@
 import itertools
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from paho.mqtt.enums import CallbackAPIVersion
 
-from hrvstream.service.mqtt.framing import BadPacket, Framer, Publish
+from hrvstream.service.mqtt.connection import PahoClient
+from hrvstream.service.mqtt.framing import BadPacket, Framer, Publish, acknowledged_id, publish_packet
 
 LIMIT = 200
 PUBACK = b"\x40\x02\x00\x07"
@@ -40,6 +43,20 @@ def test_however_the_bytes_are_cut_only_oversized_payloads_go_missing(sent, size
         whole = whole[size:]
     assert given_back == expected
     assert not framer.is_mid_packet
+
+
+@pytest.mark.parametrize("size", [0, 120, 121, 122, 123, 16_377, 16_378, 16_380, 2**21])
+@pytest.mark.parametrize(("qos", "retain"), [(0, False), (1, False), (1, True)])
+def test_a_message_is_packed_as_paho_packs_it(size, qos, retain):
+    client = PahoClient(CallbackAPIVersion.VERSION2)
+    client.connection = socket = Mock(**{"send.side_effect": len})
+    client.connect("127.0.0.1")
+    mid = client.publish("a/é", b"x" * size, qos, retain).mid
+    assert publish_packet("a/é", b"x" * size, retain, mid * qos) == socket.send.call_args.args[0]
+
+
+def test_only_a_puback_acknowledges():
+    assert [acknowledged_id(packet) for packet in (PUBACK, b"\xb0\x02\x00\x07", b"\xd0\x00")] == [7, 0, 0]
 
 
 @pytest.mark.parametrize("data", [b"\x30\xff\xff\xff\xff\x01", b"\x30\x03\x00\x09t"])

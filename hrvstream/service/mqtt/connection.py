@@ -1,8 +1,8 @@
 """One TCP connection: a protocol to asyncio, and a socket to paho.
 
-paho-mqtt keeps the session and sends, `framing` reads messages, and asyncio owns the socket and TLS. paho is
-handed a stand-in socket over memory buffers, so that one system call reads or writes a whole batch of
-packets, where paho alone makes one or more for each. docs/protocol.md has the figures.
+paho-mqtt connects, subscribes and pings, `framing` reads and writes messages, and asyncio owns the socket
+and TLS. paho is handed a stand-in socket over memory buffers, so that one system call reads or writes a whole
+batch of packets, where paho alone makes one or more for each. docs/protocol.md has the figures.
 """
 
 import asyncio
@@ -14,7 +14,7 @@ from typing import Any, cast
 
 from paho.mqtt.client import Client
 
-from hrvstream.service.mqtt.framing import BadPacket, Framer, Publish
+from hrvstream.service.mqtt.framing import BadPacket, Framer, Publish, acknowledged_id
 from hrvstream.service.mqtt.rounds import Rounds
 
 
@@ -30,6 +30,7 @@ class Connection(asyncio.Protocol):
         self,
         client: Client,
         on_message: Callable[[Publish], bool],
+        on_acknowledged: Callable[[int], None],
         after_read: Callable[[], None],
         framer: Framer,
         rounds: Rounds,
@@ -41,6 +42,7 @@ class Connection(asyncio.Protocol):
         self.error: Exception | None = None
         self.writable = True
         self._on_message = on_message
+        self._on_acknowledged = on_acknowledged
         self._after_read = after_read
         self._framer = framer
         self._transport: asyncio.Transport
@@ -60,6 +62,8 @@ class Connection(asyncio.Protocol):
                     self.rounds.count(bool(packet.acknowledgement))
                     if self._on_message(packet):
                         self._unsent.append(packet.acknowledgement)
+                elif packet_id := acknowledged_id(packet):
+                    self._on_acknowledged(packet_id)
                 else:
                     self._received = io.BytesIO(packet)
                     if self.client.loop_read():

@@ -1,4 +1,4 @@
-"""Cuts the bytes from a broker into packets, and reads those that carry a message (MQTT 3.1.1, section 3.3).
+"""Cuts the bytes from a broker into packets, and reads and writes PUBLISH and PUBACK of MQTT 3.1.1.
 
 All input shares one connection, so whatever a flood costs to read, every stream waits for. paho takes longer
 over a message than the engine takes to decode it, and would gather one of 256 MiB and copy it several times.
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from msgspec import Struct
 
 _PUBLISH, _PUBACK = 0x30, b"\x40\x02"
-_QOS, _RETAIN = 0b110, 0b1
+_QOS, _QOS_1, _RETAIN = 0b110, 0b010, 0b1
 _LONGEST_LENGTH = 4  # Bytes, of seven bits each.
 
 
@@ -26,6 +26,22 @@ class Publish(Struct, gc=False):
     retained: bool
     acknowledgement: bytes
     """To be sent back. It is empty at QoS 0, and no subscription of ours has QoS 2."""
+
+
+def publish_packet(topic: str, payload: bytes, retain: bool, packet_id: int) -> bytes:
+    """At QoS 1, or with a `packet_id` of 0 at QoS 0."""
+    name = topic.encode()
+    head = len(name).to_bytes(2) + name + (packet_id.to_bytes(2) if packet_id else b"")
+    fixed, length = [_PUBLISH | _QOS_1 * bool(packet_id) | _RETAIN * retain], len(head) + len(payload)
+    while length > 0x7F:
+        fixed.append(length & 0x7F | 0x80)
+        length >>= 7
+    return bytes((*fixed, length)) + head + payload
+
+
+def acknowledged_id(packet: bytes) -> int:
+    """0 unless it is a PUBACK."""
+    return int.from_bytes(packet[2:]) if packet[:2] == _PUBACK else 0
 
 
 class Framer:

@@ -16,7 +16,7 @@ from hrvstream.errors import HrvstreamError
 from hrvstream.service import tls
 from hrvstream.service.mqtt.connection import Connection, PahoClient
 from hrvstream.service.mqtt.endpoint import FIRST_CONNECT_PATIENCE_S, Endpoint
-from hrvstream.service.mqtt.framing import Framer, Publish
+from hrvstream.service.mqtt.framing import Framer, Publish, publish_packet
 from hrvstream.service.mqtt.rounds import Rounds
 from hrvstream.service.outbox import Message, Outbox
 
@@ -26,6 +26,7 @@ MAX_BACKOFF_S = 5.0  # Patients are unmonitored meanwhile, so never wait long.
 ACK_TIMEOUT_S = 15.0  # MQTT 3.1.1 sends a message again only on a new connection.
 MAX_IN_FLIGHT = 128  # Enough to hide a round trip; few enough that an alarm is not far back in the line.
 LARGEST_PACKET_BYTES = 2**28
+PACKET_IDS = range(2**15, 2**16)  # paho numbers its subscriptions from 1.
 
 _log = logging.getLogger(__name__)
 
@@ -83,6 +84,7 @@ class MqttLink:
         self._will = will
         self._connection: Connection | None = None
         self._in_flight: dict[int, Message] = {}
+        self._packet_id = PACKET_IDS[0]
         self._send_due = False
         self._receiving = True
         self._progress = asyncio.Event()
@@ -196,7 +198,12 @@ class MqttLink:
         url = self.endpoint.url
         client = self._new_client()
         connection = client.connection = Connection(
-            client, self._received, self._after_read, Framer(self.max_payload_bytes), Rounds(self.round_s)
+            client,
+            self._received,
+            self._delivered,
+            self._after_read,
+            Framer(self.max_payload_bytes),
+            Rounds(self.round_s),
         )
         answers: asyncio.Queue[Sequence[ReasonCode]] = asyncio.Queue()
 
@@ -238,11 +245,9 @@ class MqttLink:
         client = PahoClient(
             CallbackAPIVersion.VERSION2, self._client_id, not self.persistent, reconnect_on_failure=False
         )
-        client.max_inflight_messages_set(0)
         client.username_pw_set(self.endpoint.username, self.endpoint.password)
         if self._will:
             client.will_set(self._will.topic, self._will.payload, 1, self._will.retain)
-        client.on_publish = self._delivered
         return client
 
     def _received(self, message: Publish) -> bool:
@@ -254,7 +259,7 @@ class MqttLink:
             self.on_message(message.topic, message.payload, message.retained)
         return True
 
-    def _delivered(self, _client: Client, _data: object, mid: int, *_outcome: object) -> None:
+    def _delivered(self, mid: int) -> None:
         is_oldest = next(iter(self._in_flight), None) == mid
         message = self._in_flight.pop(mid, None)
         if message is None or not message.confirm:
@@ -282,16 +287,24 @@ class MqttLink:
         is_open = self.connected and connection.writable and self.may_send()
         while is_open and self.outbox and len(self._in_flight) < MAX_IN_FLIGHT:
             message = self.outbox.take()
-            qos = 1 if message.retain or message.confirm else self._settings.qos
-            info = connection.client.publish(message.topic, message.payload, qos, message.retain)
-            if qos:
-                self._in_flight[info.mid] = message
+            mid = self._free_id() if message.retain or message.confirm or self._settings.qos else 0
+            connection.send(publish_packet(message.topic, message.payload, message.retain, mid))
+            if mid:
+                self._in_flight[mid] = message
+            else:
+                self.acknowledged += 1
             if message.receipt:
                 connection.read_on()
         if len(self._in_flight) >= MAX_IN_FLIGHT:
             connection.read_on()
         connection.flush()
         self._progress.set()
+
+    def _free_id(self) -> int:
+        while True:
+            self._packet_id = self._packet_id + 1 if self._packet_id < PACKET_IDS[-1] else PACKET_IDS[0]
+            if self._packet_id not in self._in_flight:
+                return self._packet_id
 
 
 async def _answer(
