@@ -1,6 +1,7 @@
 """`hrvstream replay`."""
 
 import math
+import secrets
 import sys
 from typing import TYPE_CHECKING, Annotated
 
@@ -34,7 +35,11 @@ def replay(
     nats: shared.NatsOption = None,
     since: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help=f"For {STORED}ID: Unix seconds or ISO 8601. [default: the oldest]"),
+        typer.Option(
+            metavar="TIME",
+            help=f"For {STORED}ID: Unix seconds, or ISO 8601 in local time unless it names a zone. "
+            "[default: the oldest]",
+        ),
     ] = None,
     speed: shared.SpeedOption = 1.0,
     streams: shared.StreamsOption = None,
@@ -91,7 +96,8 @@ def replay(
         if len(sources) > 1 or faults != Faults() or noise or loop or streams or start is not None:
             raise InputError(f"{STORED}ID is sent as it was: alone, once, with its own times and no faults")
         stream = check_stream_id(sources[0].removeprefix(STORED))
-        name = check_stream_id(name or f"{stream[:58]}-rerun")
+        # Under an id that has had them already, the messages would be dropped as repeats.
+        name = check_stream_id(name or f"{stream[:51]}-{secrets.token_hex(3)}-rerun")
         run_until_stopped(_rerun(settings, stream, name, since, duration_s, shared.playback_speed(speed)))
         return
     if since or nats:
@@ -117,20 +123,23 @@ async def _rerun(
 ) -> None:
     from hrvstream.service.cluster.connection import Access, Connection
     from hrvstream.simulate.player import Player
-    from hrvstream.simulate.stored import parse_moment, read_stored
+    from hrvstream.simulate.stored import parse_moment, read_stored, write_moment
 
     if settings.nats is None:
         raise InputError(f"{STORED}{stream} needs --nats URL, the cluster whose log holds it")
     since_t = None if since is None else parse_moment(since)
     access = Access.from_settings(settings.nats, settings.broker, settings.mqtt)
     async with Connection(access, settings.prefix) as connection:
-        messages = await read_stored(connection, settings.prefix, stream, name, since_t, duration_s)
+        first_t, messages = await read_stored(connection, settings.prefix, stream, name, since_t, duration_s)
         endpoint = connection.mqtt_endpoint()
-    print(f"Replaying {len(messages):,} stored messages to {endpoint.url} as {name}", file=sys.stderr)
-    await _play(Player(settings, endpoint, speed), messages, messages[-1].due_s)
+    span = f"{write_moment(first_t)} to {write_moment(first_t + messages[-1].due_s)}"
+    print(f"Replaying what arrived from {span}, to {endpoint.url} as {name}", file=sys.stderr)
+    await _play(Player(settings, endpoint, speed), messages, messages[-1].due_s, "the log")
 
 
-async def _play(player: "Player", messages: "Iterable[Outgoing]", length_s: float) -> None:
+async def _play(
+    player: "Player", messages: "Iterable[Outgoing]", length_s: float, of: str = "signal"
+) -> None:
     import asyncio
     import contextlib
 
@@ -139,9 +148,7 @@ async def _play(player: "Player", messages: "Iterable[Outgoing]", length_s: floa
     with contextlib.suppress(asyncio.CancelledError):
         async with background(_show_progress(player, length_s)):
             await player.play(messages)
-    print(
-        f"Sent {player.sent:,} messages, {source.clock_time(player.position_s)} of signal.", file=sys.stderr
-    )
+    print(f"Sent {player.sent:,} messages, {source.clock_time(player.position_s)} of {of}.", file=sys.stderr)
 
 
 def _span(text: str) -> tuple[float, float]:

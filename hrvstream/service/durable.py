@@ -41,6 +41,9 @@ class DurableBridge(Bridge):
     def __init__(self, engine: Engine, endpoint: Endpoint, engine_id: str, folder: DataDir) -> None:
         super().__init__(engine, endpoint, engine_id)
         self.link.persistent = True
+        self.link.on_qos_0 = self._note_qos_0
+        self._at_qos_0: set[str | None] = set()
+        """Streams whose input the broker will not keep. None stands for a topic that carries any of them."""
         self._folder = folder
         self._saved_at: dict[str, float] = {}
         self._evicted: set[str] = set()
@@ -70,6 +73,8 @@ class DurableBridge(Bridge):
         await self._disconnect()
         await asyncio.to_thread(self._writer.shutdown)
         engine, folder = self.engine, self._folder
+        for name, stream in engine.streams.items():
+            stream.lost_input |= not self._at_qos_0.isdisjoint((name, None))
         files = [
             {folder.path_of(name): pack(resume.capture(engine, name, with_waiting=True))}
             for name in engine.streams
@@ -84,6 +89,12 @@ class DurableBridge(Bridge):
             problem = tls.describe(error)
             raise HrvstreamError(f"the streams could not be saved in {folder.root}: {problem}") from None
         _log.info("Saved %d streams and %d undelivered results.", len(files), len(undelivered))
+
+    def _note_qos_0(self, topic: str) -> None:
+        if not topic.startswith(self._own_topics):
+            name = self.engine.admission.stream_of(topic)
+            if name is None or name in self.engine.streams:
+                self._at_qos_0.add(name)
 
     def _load(self) -> bool:
         """Returns whether the last run stopped cleanly."""
@@ -162,6 +173,7 @@ class DurableBridge(Bridge):
         self.checkpoints.written += len(files)
         self._saved_at |= {stream.id: now for stream in streams}
         self._evicted -= gone
+        self._at_qos_0 -= gone
         for name in gone:
             self._saved_at.pop(name, None)
 

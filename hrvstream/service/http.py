@@ -60,7 +60,8 @@ def make_app(service: "Service") -> web.Application:
     async def streams(_request: web.Request) -> web.Response:
         body, complete = await ward.summaries()
         headers = None if complete else {"Hrvstream-Ward": "partial"}
-        return web.Response(body=body, content_type="application/json", headers=headers)
+        status = 200 if complete or body != b"[]" else 503  # An unknown ward must not pass for an empty one.
+        return web.Response(body=body, status=status, content_type="application/json", headers=headers)
 
     app = web.Application(middlewares=[_guard(service.settings.web)])
     app.on_response_prepare.append(_add_headers)

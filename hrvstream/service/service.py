@@ -129,6 +129,8 @@ async def _on_nats(settings: Settings, role: Role | None, stack: AsyncExitStack)
         if settings.data_dir and role is None:
             _log.info("%s is not used: with --nats, the cluster keeps everything.", settings.data_dir)
     else:
+        if settings.embedded.ca_file and not settings.mqtt.cert_file:
+            raise InputError("with embedded.ca_file, the engine needs its own mqtt.cert_file", "bad_setting")
         broker = EmbeddedBroker(settings)
         if role is None:
             await stack.enter_async_context(broker)

@@ -107,7 +107,7 @@ class Stream:
         ]
         self._note(events)
         events += self._disown(
-            self._inherited - {"signal_lost"}, now_t, "Unknown: no data since the engine restarted"
+            self._inherited - {"signal_lost"}, now_t, "Unknown: too little data since the engine restarted"
         )
         # The monitor says nothing if it has had no signal since it began.
         return events + self.go_offline(silent_s, now_t, cause)

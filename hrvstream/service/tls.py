@@ -9,6 +9,8 @@ from pathlib import Path
 from hrvstream.config import Credentials
 from hrvstream.errors import InputError
 
+_WRONG_NAME = (62, 64)  # OpenSSL's codes for a host name, and an address, that do not match.
+
 
 def client_context(credentials: Credentials, pinned: Path | None = None) -> ssl.SSLContext:
     """Verifies the server's name and issuer; or, with `pinned`, that it holds that very certificate."""
@@ -36,7 +38,9 @@ def server_context(credentials: Credentials) -> ssl.SSLContext | None:
 def describe(error: OSError) -> str:
     """A network or TLS failure in a few words."""
     if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its certificate is not trusted ({error.verify_message}); see mqtt.ca_file"
+        is_misnamed = error.verify_code in _WRONG_NAME
+        advice = "use a name that it is made out to" if is_misnamed else "see mqtt.ca_file"
+        return f"its certificate is not trusted ({error.verify_message}); {advice}"
     if isinstance(error, ssl.SSLError):
         return f"TLS failed ({(error.reason or 'not PEM').lower().replace('_', ' ')})"
     if error.errno and error.errno > 0:

@@ -27,10 +27,14 @@ def parse_moment(text: str) -> float:
     return t
 
 
+def write_moment(t: float) -> str:
+    return datetime.fromtimestamp(t, UTC).astimezone().isoformat(timespec="seconds")
+
+
 async def read_stored(
     connection: Connection, prefix: str, stream: str, name: str, since_t: float | None, duration_s: float
-) -> list[Outgoing]:
-    """Its messages, unchanged and spaced as they arrived, from `since_t` by the server's clock."""
+) -> tuple[float, list[Outgoing]]:
+    """When the first arrived, and the messages: unchanged, and spaced as they came by the server's clock."""
     try:
         log = await Log.find(connection, prefix)
     except TROUBLE:
@@ -43,9 +47,10 @@ async def read_stored(
     def keep(leaf: str, message: Msg) -> None:
         nonlocal first_t
         first_t = min(first_t, reader.t)
-        if reader.t - first_t < duration_s:
+        is_past = reader.t >= (first_t if since_t is None else since_t) + duration_s
+        if not is_past:
             messages.append(Outgoing(reader.t - first_t, name, topic_of(leaf), message.data))
-        if reader.t - first_t >= duration_s or not reader.pending:
+        if is_past or not reader.pending:
             reader.stop()
             done.set()
 
@@ -61,6 +66,10 @@ async def read_stored(
                 position, moved_at = reader.position, loop.time()
             elif loop.time() - moved_at > STALL_S:
                 raise HrvstreamError("the log has stopped answering")
+    if not messages and first_t < math.inf:
+        raise InputError(
+            f"the log holds nothing of {stream} in that time; the next is at {write_moment(first_t)}"
+        )
     if not messages:
         raise InputError(f"the log holds nothing of {stream}{' since then' if since_t is not None else ''}")
-    return messages
+    return first_t, messages

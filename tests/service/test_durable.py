@@ -1,5 +1,7 @@
 """An engine with a data folder, on Mosquitto."""
 
+import json
+
 import pytest
 
 from hrvstream.service import checkpoint
@@ -20,6 +22,8 @@ def test_a_clean_restart_loses_nothing_and_a_crash_leaves_a_gap_and_the_alarms(s
     ):
         untimed = {"rr_ms": [1800 + 9 * (n % 3) for n in range(40)]}
         seen.publish("hrvstream/v1/in/slow/rr", untimed)
+        seen.client.publish("hrvstream/v1/in/unkept/rr", json.dumps(untimed), 0)
+        wait_for(lambda: len(seen.events("unkept", "beat")) == 40)
         with Ward(sources, 6, endpoint_of(broker), speed=4) as ward:
             ward.until_current()
             assert (
@@ -33,6 +37,9 @@ def test_a_clean_restart_loses_nothing_and_a_crash_leaves_a_gap_and_the_alarms(s
             outcome = ward.finish()
         assert (outcome.lost, outcome.wrong, outcome.repeats) == ([], [], 0)
         assert seen.events("slow", "beat")[40]["sodp"]["x_ms"] is not None
+        seen.publish("hrvstream/v1/in/unkept/rr", untimed)
+        wait_for(lambda: len(seen.events("unkept", "beat")) == 80)
+        assert seen.events("unkept", "beat")[40]["sodp"]["x_ms"] is None  # At QoS 0, some may have been lost.
         assert [alarm["name"] for alarm in engine.streams()["slow"]["alarms"]] == ["bradycardia"]
 
         for stream in ("fresh", "torn"):

@@ -58,7 +58,7 @@ async def check_only_the_right_client_gets_in(port, keys):
     for wrong_url, change, words in (
         (url, {"password": "wrong"}, "refused the connection"),
         (url, {"ca_file": None}, "certificate is not trusted"),
-        (url.replace("127.0.0.1", "localhost"), {}, "certificate is not trusted"),
+        (url.replace("127.0.0.1", "localhost"), {}, "not trusted.*a name that it is made out to"),
         (url, {"cert_file": None, "key_file": None}, "certificate"),
         (url, {"key_file": keys / "absent.key"}, "absent.key"),
         (url.replace("mqtts", "mqtt"), {}, "write mqtts://"),
@@ -101,6 +101,12 @@ def test_the_services_own_listeners_demand_what_they_are_told_to(keys, caplog):
 
     asyncio.run(check())
     assert "wörd" not in caplog.text
+
+
+def test_an_engine_that_its_own_broker_would_turn_away_says_what_it_lacks(keys):
+    table = {"http": 0, "embedded": identity(keys, "server") | {"mqtt": 0, "nats": 0}}
+    with pytest.raises(InputError, match=r"needs its own mqtt\.cert_file"):
+        asyncio.run(running(convert(table, Settings, "test")).__aenter__())
 
 
 @pytest.mark.parametrize("listener", ["mqtt", "nats"])

@@ -23,12 +23,13 @@ class Partial(Peers):
 
 @pytest.fixture
 def get(make_engine):
-    def get(paths, headers=None, peers=Peers, **access):
+    def get(paths, headers=None, peers=Peers, beds=("bed",), **access):
         settings = Settings(web=ListenerSettings(**access))
         service = SimpleNamespace(
             engine=make_engine(), peers=peers(), settings=settings, unready=lambda: None
         )
-        service.engine.send("bed", rr_ms=[800] * 10)
+        for bed in beds:
+            service.engine.send(bed, rr_ms=[800] * 10)
         http.attach(service)
 
         async def run():
@@ -79,6 +80,8 @@ def test_patient_data_is_never_stored_and_only_our_own_scripts_run(get):
 def test_a_list_of_streams_that_may_lack_some_says_so(get):
     assert "Hrvstream-Ward" not in get(["/api/streams"])[0].headers
     assert get(["/api/streams"], peers=Partial)[0].headers["Hrvstream-Ward"] == "partial"
+    assert statuses(get(["/api/streams"], peers=Partial) + get(["/api/streams"], beds=())) == {200}
+    assert statuses(get(["/api/streams"], peers=Partial, beds=())) == {503}
 
 
 def test_odd_requests_get_plain_refusals(get):

@@ -58,6 +58,8 @@ class MqttLink:
         self.max_payload_bytes = LARGEST_PACKET_BYTES
         self.on_oversized: Callable[[str, int, bool], None] = lambda topic, size_bytes, retained: None
         """In place of `on_message`, for a payload over `max_payload_bytes`."""
+        self.on_qos_0: Callable[[str], None] = lambda topic: None
+        """After `on_message`, for one that a broker would not have kept for an absent client."""
         self.on_connect: Callable[[], None] = lambda: None
         self.may_send: Callable[[], bool] = lambda: True
         """While this is false, the outbox waits. Call `send_soon` when it has become true."""
@@ -257,6 +259,8 @@ class MqttLink:
             self.on_oversized(message.topic, message.size_bytes, message.retained)
         else:
             self.on_message(message.topic, message.payload, message.retained)
+            if not (message.acknowledgement or message.retained):
+                self.on_qos_0(message.topic)
         return True
 
     def _delivered(self, mid: int) -> None:

@@ -210,12 +210,21 @@ def test_replay_reruns_a_streams_stored_input_under_other_settings(rig):
         for t in (1000, 1072.351):
             rig.send("bed", SLOW | {"t": t})
             rig.send("other", SLOW)
-        original = rig.beats("bed", 81)[1:]
-        assert replay("log:bed", "--since", since, "--speed", 0).returncode == 0
-        assert rig.beats("bed-rerun", 80)[-1]["n"] == 80
-        assert [beat["t"] for beat in rig.beats("bed-rerun", 80)] == [beat["t"] for beat in original]
+        original, names = rig.beats("bed", 81)[1:], set()
+        for _ in range(2):  # The second is no repeat of the first.
+            result = replay("log:bed", "--since", since, "--speed", 0)
+            name = re.search(r" as (bed-\w+-rerun)\n", result.stderr)[1]
+            assert rig.beats(name, 80)[-1]["n"] == 80
+            assert [beat["t"] for beat in rig.beats(name, 80)] == [beat["t"] for beat in original]
+            assert not rig.seen.events(name, "alarm/bradycardia")
+            names.add(name)
+        assert len(names) == 2
         assert rig.seen.events("bed", "alarm/bradycardia")
-        assert not rig.seen.events("bed-rerun", "alarm/bradycardia")
+    too_early = replay("log:bed", "--since", since - 3600, "--duration", 600)
+    assert (too_early.returncode, "nothing of bed in that time; the next is at" in too_early.stderr) == (
+        2,
+        True,
+    )
     absent = replay("log:nobody")
     assert (absent.returncode, absent.stderr) == (2, "hrvstream: the log holds nothing of nobody\n")
 
