@@ -118,11 +118,11 @@ def cell_entropy(x: Ints, y: Ints, z: Floats, bins: int) -> float:
         x_high, y_high, z_high = max(x_high, x[i]), max(y_high, y[i]), max(z_high, z[i])
     x_span, y_span, z_span = x_high - x_low, y_high - y_low, z_high - z_low
     cells = np.empty(len(x), dtype=np.uint32)
-    for i in range(len(x)):  # In a loop of their own, the divisions are done several at a time.
+    for i in range(len(x)):  # This is quicker in a loop of its own.
         column = _bin(x[i] - x_low, x_span, bins)
-        cells[i] = (column * bins + _bin(y[i] - y_low, y_span, bins)) * bins + _bin(
-            z[i] - z_low, z_span, bins
-        )
+        row = _bin(y[i] - y_low, y_span, bins)
+        layer = _bin(z[i] - z_low, z_span, bins)
+        cells[i] = (column * bins + row) * bins + layer
     counts, heights = np.zeros(bins**3, dtype=np.int64), np.zeros(bins**3)
     for i in range(len(x)):
         counts[cells[i]] += 1

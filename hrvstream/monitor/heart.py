@@ -110,7 +110,7 @@ class Heart:
 
     def usable(self, t: float) -> None:
         self.noisy_since = None
-        state: State = "ok" if len(self.window.intervals) >= WARM_INTERVALS else "warming_up"
+        state: State = "ok" if len(self.window) >= WARM_INTERVALS else "warming_up"
         if state == self.board.state and not self.board.active:
             return
         self._set_state(t, state)

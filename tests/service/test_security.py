@@ -58,7 +58,7 @@ async def check_only_the_right_client_gets_in(port, keys):
     for wrong_url, change, words in (
         (url, {"password": "wrong"}, "refused the connection"),
         (url, {"ca_file": None}, "certificate is not trusted"),
-        (url.replace("127.0.0.1", "localhost"), {}, "not trusted.*a name that it is made out to"),
+        (url.replace("127.0.0.1", "localhost"), {}, "certificate is not trusted.*made out to"),
         (url, {"cert_file": None, "key_file": None}, "certificate"),
         (url, {"key_file": keys / "absent.key"}, "absent.key"),
         (url.replace("mqtts", "mqtt"), {}, "write mqtts://"),

@@ -221,10 +221,8 @@ def test_replay_reruns_a_streams_stored_input_under_other_settings(rig):
         assert len(names) == 2
         assert rig.seen.events("bed", "alarm/bradycardia")
     too_early = replay("log:bed", "--since", since - 3600, "--duration", 600)
-    assert (too_early.returncode, "nothing of bed in that time; the next is at" in too_early.stderr) == (
-        2,
-        True,
-    )
+    assert too_early.returncode == 2
+    assert "nothing of bed in that time; the next is at" in too_early.stderr
     absent = replay("log:nobody")
     assert (absent.returncode, absent.stderr) == (2, "hrvstream: the log holds nothing of nobody\n")
 
