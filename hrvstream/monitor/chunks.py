@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,6 +18,9 @@ MV_PER_UNIT: dict[str, float] = {"mV": 1.0, "uV": 1e-3, "V": 1e3, "adc": 1.0}
 MIN_FS_HZ = 100.0
 MAX_FS_HZ = 2000.0
 MAX_T_S = 1e10  # The year 2286. A larger value is a time in ms, µs or ns.
+MAX_LEADS = 16
+MAX_LEAD_NAME = 32
+UNNAMED_LEAD = "ECG"
 
 _STREAM_ID = re.compile(r"[A-Za-z0-9_-]{1,64}")
 
@@ -32,13 +36,22 @@ def check_stream_id(stream: str) -> str:
 
 @dataclass(frozen=True, slots=True, init=False, eq=False)
 class EcgChunk:
-    """Consecutive samples of one lead. NaN (or None) is a missing sample.
+    """Consecutive samples of one lead or of several. NaN (or None) is a missing sample.
 
+    `samples` is a list of numbers, or a mapping from each lead's name to its samples, all of one length.
+    `fs_hz` is their rate, from 100 to 2,000, and `unit` is `mV`, `uV`, `V` or `adc`.
     `t` is the first sample's time in Unix seconds. Without it, chunks are taken as contiguous.
-    `seq` counts chunks, and reveals losses and repeats.
+    `seq` counts chunks, and reveals losses and repeats. Anything else raises `InputError`.
+
+    >>> chunk = EcgChunk({"II": [0.1, 0.2], "V": [0.3, None]}, 250, t=0.0)
+    >>> list(chunk.leads), chunk.samples.tolist()
+    (['II', 'V'], [0.1, 0.2])
     """
 
     samples: Floats
+    """Those of the first lead."""
+    leads: dict[str, Floats]
+    """Every lead, by name. A lead that was given without one is called `ECG`."""
     fs_hz: float
     unit: Unit
     t: float | None
@@ -46,7 +59,7 @@ class EcgChunk:
 
     def __init__(
         self,
-        samples: ArrayLike,
+        samples: ArrayLike | Mapping[str, ArrayLike],
         fs_hz: float,
         *,
         unit: str = "mV",
@@ -60,7 +73,11 @@ class EcgChunk:
                 f"a sampling rate of {fs_hz:g} Hz is outside {MIN_FS_HZ:g} to {MAX_FS_HZ:g} Hz",
                 "unsupported_rate",
             )
-        _assign(self, t, seq, samples=_vector(samples, "samples"), fs_hz=float(fs_hz), unit=unit)
+        leads = (
+            _leads(samples) if isinstance(samples, Mapping) else {UNNAMED_LEAD: _vector(samples, "samples")}
+        )
+        first = next(iter(leads.values()))
+        _assign(self, t, seq, samples=first, leads=leads, fs_hz=float(fs_hz), unit=unit)
 
 
 @dataclass(frozen=True, slots=True, init=False, eq=False)
@@ -82,6 +99,21 @@ class RrChunk:
 
 
 Chunk = EcgChunk | RrChunk
+
+
+def _leads(given: Mapping[str, ArrayLike]) -> dict[str, Floats]:
+    if not 1 <= len(given) <= MAX_LEADS:
+        raise InputError(f"leads must hold 1 to {MAX_LEADS} leads, not {len(given)}")
+    for name in given:
+        if not (isinstance(name, str) and 0 < len(name) <= MAX_LEAD_NAME and name.isprintable()):
+            raise InputError(
+                f"a lead's name must be 1 to {MAX_LEAD_NAME} printable characters, not {str(name)[:40]!r}"
+            )
+    leads = {name: _vector(values, f"lead {name!r}") for name, values in given.items()}
+    if len({len(values) for values in leads.values()}) > 1:
+        lengths = ", ".join(f"{name!r} has {len(values)}" for name, values in leads.items())
+        raise InputError(f"all leads must have the same number of samples: {lengths}")
+    return leads
 
 
 def _vector(values: ArrayLike, name: str) -> Floats:
