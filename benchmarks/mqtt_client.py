@@ -13,9 +13,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from hrvstream.addresses import LOOPBACK, BrokerUrl
 from hrvstream.config import MqttSettings
-from hrvstream.service.lifetime import background
-from hrvstream.service.mqtt import MAX_IN_FLIGHT, Endpoint, MqttLink
-from hrvstream.service.outbox import Message, Outbox
+from hrvstream.lifetime import background
+from hrvstream.net.mqtt import MAX_IN_FLIGHT, Endpoint, MqttLink
+from hrvstream.net.outbox import Message, Outbox
 from tests.support.brokers import Mosquitto
 
 PAYLOAD = b"x" * 1500

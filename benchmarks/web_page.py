@@ -13,9 +13,9 @@ import msgspec
 import numpy as np
 
 from hrvstream.config import Settings
+from hrvstream.engine.engine import Engine
 from hrvstream.monitor import warm_up
-from hrvstream.service.engine import Engine
-from hrvstream.service.peers import Peers
+from hrvstream.runners.peers import Peers
 from hrvstream.web import pacing
 from hrvstream.web.answers import Answerer
 from hrvstream.web.questions import SUBJECT, Patient

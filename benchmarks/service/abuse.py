@@ -12,8 +12,8 @@ from benchmarks.service.load import FS_HZ, LENGTH_S, SCRAPE_S, Usage, every, per
 from hrvstream.addresses import BrokerUrl
 from hrvstream.config import Limits, MqttSettings
 from hrvstream.monitor import EcgChunk
-from hrvstream.service.mqtt import Endpoint, MqttLink
-from hrvstream.service.outbox import Message, Outbox
+from hrvstream.net.mqtt import Endpoint, MqttLink
+from hrvstream.net.outbox import Message, Outbox
 from tests.support.brokers import wait_for
 from tests.support.ward import Source, Ward, endpoint_of
 

@@ -14,8 +14,8 @@ import psutil
 
 from benchmarks.service.load import ENV, FS_HZ, MOSQUITTO, Usage, percentiles, scraped, verdict
 from hrvstream.config import MqttSettings
-from hrvstream.service.mqtt import MqttLink
-from hrvstream.service.outbox import Message, Outbox
+from hrvstream.net.mqtt import MqttLink
+from hrvstream.net.outbox import Message, Outbox
 from tests.support.brokers import Embedded, Mosquitto, Serve, replay, wait_for
 from tests.support.browser import chromium
 from tests.support.clusters import Worker

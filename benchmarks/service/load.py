@@ -17,13 +17,13 @@ from msgspec.structs import replace
 from benchmarks import monitor as monitor_benchmark
 from hrvstream.config import Limits
 from hrvstream.devices import encode
+from hrvstream.engine.checkpoint import pack
+from hrvstream.engine.rate_limits import RateLimit
+from hrvstream.engine.stream import Stream
 from hrvstream.monitor import AlarmSettings, EcgChunk, Monitor, MonitorSettings, warm_up
-from hrvstream.service.checkpoint import pack
-from hrvstream.service.cluster.bucket import Bucket
-from hrvstream.service.cluster.subjects import partition_of
-from hrvstream.service.data_dir import DataDir
-from hrvstream.service.rates import RateLimit
-from hrvstream.service.stream import Stream
+from hrvstream.runners.cluster.bucket import Bucket
+from hrvstream.runners.cluster.subjects import partition_of
+from hrvstream.runners.data_dir import DataDir
 from tests.support.brokers import run
 from tests.support.clusters import on_nats
 from tests.support.ward import ANYONE, Source

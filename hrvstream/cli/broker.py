@@ -24,9 +24,9 @@ def broker(
     from msgspec.structs import replace
 
     from hrvstream.addresses import LOOPBACK, ListenAddress
+    from hrvstream.app.embedded_broker import EmbeddedBroker, or_any_port
     from hrvstream.config import load_settings
-    from hrvstream.service.embedded import EmbeddedBroker, or_any_port
-    from hrvstream.service.lifetime import run_until_stopped, start_logging
+    from hrvstream.lifetime import run_until_stopped, start_logging
 
     settings = load_settings(config, data_dir=data_dir, embedded={"mqtt": mqtt, "nats": nats})
     if settings.embedded.nats is None:

@@ -11,7 +11,7 @@ from hrvstream.cli import sources as source
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from hrvstream.service.service import Service
+    from hrvstream.app.service import Service
     from hrvstream.simulate.player import Player
 
 CHUNK_S = 0.25  # Short, so that traces move smoothly.
@@ -42,10 +42,10 @@ def demo(
     from rich.console import Console
     from rich.logging import RichHandler
 
+    from hrvstream.app.embedded_broker import or_any_port
+    from hrvstream.app.service import running
     from hrvstream.config import Settings, load_settings
-    from hrvstream.service.embedded import or_any_port
-    from hrvstream.service.lifetime import background, run_until_stopped, start_logging
-    from hrvstream.service.service import running
+    from hrvstream.lifetime import background, run_until_stopped, start_logging
     from hrvstream.simulate.player import Player, encoded
     from hrvstream.simulate.playlist import Playlist
     from hrvstream.simulate.scenario import STREAM_PREFIX

@@ -79,9 +79,9 @@ def replay(
 
     from hrvstream.addresses import LOOPBACK, BrokerUrl
     from hrvstream.config import load_settings
+    from hrvstream.lifetime import run_until_stopped, start_logging
     from hrvstream.monitor.chunks import check_stream_id
-    from hrvstream.service.lifetime import run_until_stopped, start_logging
-    from hrvstream.service.mqtt import Endpoint
+    from hrvstream.net.mqtt import Endpoint
     from hrvstream.simulate.faults import Faults, with_noise
     from hrvstream.simulate.player import Player, encoded
     from hrvstream.simulate.playlist import Playlist
@@ -121,7 +121,7 @@ def replay(
 async def _rerun(
     settings: "Settings", stream: str, name: str, since: str | None, duration_s: float, speed: float
 ) -> None:
-    from hrvstream.service.cluster.connection import Access, Connection
+    from hrvstream.runners.cluster.connection import Access, Connection
     from hrvstream.simulate.player import Player
     from hrvstream.simulate.stored import parse_moment, read_stored, write_moment
 
@@ -143,7 +143,7 @@ async def _play(
     import asyncio
     import contextlib
 
-    from hrvstream.service.lifetime import background
+    from hrvstream.lifetime import background
 
     with contextlib.suppress(asyncio.CancelledError):
         async with background(_show_progress(player, length_s)):

@@ -29,8 +29,8 @@ def report(
 ) -> None:
     """Write a page of figures and plots on a recording. It opens in any browser, offline."""
     from hrvstream.config import load_settings
-    from hrvstream.research.report.page import render
-    from hrvstream.research.report.survey import Survey
+    from hrvstream.report.page import render
+    from hrvstream.report.survey import Survey
 
     settings = load_settings(config)
     if str(output) != "-":

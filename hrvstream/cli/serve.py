@@ -26,10 +26,10 @@ def serve(
     """Run the engine: ECG and RR in over MQTT; beats, features and alarms out."""
     import logging
 
+    from hrvstream.app.service import running
     from hrvstream.config import load_settings
     from hrvstream.errors import InputError
-    from hrvstream.service.lifetime import forever, run_until_stopped, start_logging
-    from hrvstream.service.service import running
+    from hrvstream.lifetime import forever, run_until_stopped, start_logging
 
     settings = load_settings(
         config,

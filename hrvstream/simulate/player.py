@@ -17,13 +17,13 @@ import msgspec
 
 from hrvstream.config import Settings
 from hrvstream.devices import encode
+from hrvstream.engine.rate_limits import RateLimit
 from hrvstream.errors import HrvstreamError
+from hrvstream.lifetime import background
 from hrvstream.monitor import EcgChunk
-from hrvstream.service.lifetime import background
-from hrvstream.service.mqtt import Endpoint, MqttLink
-from hrvstream.service.outbox import Message, Outbox
-from hrvstream.service.rates import RateLimit
-from hrvstream.service.topics import EngineState, Topics
+from hrvstream.net.mqtt import Endpoint, MqttLink
+from hrvstream.net.outbox import Message, Outbox
+from hrvstream.net.topics import EngineState, Topics
 from hrvstream.simulate.playlist import Playlist
 
 BATCH_MESSAGES = 200  # Two batches are well within the 1,000 messages that Mosquitto queues.

@@ -7,11 +7,11 @@ from datetime import UTC, datetime
 from nats.aio.msg import Msg
 
 from hrvstream.errors import HrvstreamError, InputError
-from hrvstream.service.cluster.connection import TROUBLE, Connection
-from hrvstream.service.cluster.log import Log
-from hrvstream.service.cluster.reader import PATIENCE_S, Reader
-from hrvstream.service.cluster.subjects import topic_of
-from hrvstream.service.lifetime import background
+from hrvstream.lifetime import background
+from hrvstream.runners.cluster.connection import TROUBLE, Connection
+from hrvstream.runners.cluster.log import Log
+from hrvstream.runners.cluster.reader import PATIENCE_S, Reader
+from hrvstream.runners.cluster.subjects import topic_of
 from hrvstream.simulate.player import Outgoing
 
 STALL_S = 4 * PATIENCE_S

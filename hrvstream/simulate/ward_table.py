@@ -6,7 +6,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from hrvstream.service.stream import Summary
+from hrvstream.engine.stream import Summary
 
 _STYLES = {"critical": "bold white on red", "warning": "bold yellow", "technical": "cyan"}
 _RANKS = {severity: rank for rank, severity in enumerate(_STYLES)}

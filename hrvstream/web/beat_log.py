@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hrvstream.arrays import Floats
+from hrvstream.engine.engine import Engine
+from hrvstream.engine.stream import Stream
 from hrvstream.monitor import Beat, Event
-from hrvstream.service.engine import Engine
-from hrvstream.service.stream import Stream
 
 LEASE_S = 10.0
 KEPT_BEATS = 80  # The length of the strip, at 300 bpm.

@@ -12,7 +12,7 @@ import msgspec
 
 from hrvstream.monitor.board import SEVERITY
 from hrvstream.monitor.events import Severity
-from hrvstream.service.peers import Peers
+from hrvstream.runners.peers import Peers
 from hrvstream.web.pacing import Pacer, Shared
 from hrvstream.web.questions import (
     SUBJECT,

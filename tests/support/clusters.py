@@ -8,9 +8,9 @@ import ssl
 from pathlib import Path
 
 from hrvstream.addresses import BrokerUrl, NatsUrls
-from hrvstream.service.cluster.connection import TROUBLE, Access, Connection
-from hrvstream.service.embedded import find_server
-from hrvstream.service.mqtt import Endpoint
+from hrvstream.app.embedded_broker import find_server
+from hrvstream.net.mqtt import Endpoint
+from hrvstream.runners.cluster.connection import TROUBLE, Access, Connection
 from tests.support import free_port
 from tests.support.brokers import HRVSTREAM, Process, Serve, is_listening, wait_for
 from tests.support.certificates import make_certificates

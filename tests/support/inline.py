@@ -4,8 +4,8 @@ import asyncio
 import threading
 from concurrent.futures import Future
 
+from hrvstream.app.service import running
 from hrvstream.config import Settings, convert
-from hrvstream.service.service import running
 from tests.support.brokers import DEADLINE_S, Serve
 
 

@@ -18,10 +18,10 @@ import numpy as np
 from hrvstream.addresses import BrokerUrl
 from hrvstream.config import MqttSettings
 from hrvstream.devices import encode
+from hrvstream.lifetime import background
 from hrvstream.monitor import Monitor
-from hrvstream.service.lifetime import background
-from hrvstream.service.mqtt import Endpoint, MqttLink
-from hrvstream.service.outbox import Message, Outbox
+from hrvstream.net.mqtt import Endpoint, MqttLink
+from hrvstream.net.outbox import Message, Outbox
 from tests.support.brokers import DEADLINE_S, wait_for
 
 ANYONE = "anyone"

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from hrvstream.config import Settings
-from hrvstream.service.engine import Engine
+from hrvstream.engine.engine import Engine
 from hrvstream.web import pacing
 
 

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
+from hrvstream.app import http
 from hrvstream.config import ListenerSettings, Settings
-from hrvstream.service import http
-from hrvstream.service.peers import Answers, Peers
+from hrvstream.runners.peers import Answers, Peers
 from hrvstream.web.assets import STATIC
 
 DATA = ("/api/streams", "/page/ward?page=0", "/page/patient?stream=bed")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hrvstream.monitor import warm_up
-from hrvstream.service.peers import Answers
+from hrvstream.runners.peers import Answers
 from hrvstream.web import beat_log, pacing
 from hrvstream.web.answers import Answerer
 from hrvstream.web.questions import Patient

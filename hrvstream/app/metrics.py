@@ -1,0 +1,216 @@
+"""`/metrics`. docs/metrics.md describes each series.
+
+The engine's own series go through prometheus-client. Those per stream are written here as text, one family
+per turn of the loop, since the library takes about half a second over a thousand streams and every beat
+would wait for it. Their labels are stream ids and fixed words, which need no escaping.
+"""
+
+import asyncio
+import math
+from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+from operator import attrgetter
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    InfoMetricFamily,
+    Metric,
+)
+from prometheus_client.utils import floatToGoString
+
+from hrvstream import __version__
+from hrvstream.engine.engine import LAG_BUCKETS_S
+from hrvstream.engine.stream import Stream, Summary
+from hrvstream.monitor.board import SEVERITY
+from hrvstream.monitor.events import State
+from hrvstream.runners.bridge import Bridge
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+STREAMS_PER_TURN = 250
+_MS = 1e-3
+
+
+@dataclass(frozen=True, slots=True)
+class _Gauge:
+    name: str
+    path: str
+    """Within a `Summary`. The series is absent if any step of it is None."""
+    help: str
+    scale: float = 1.0
+
+
+GAUGES = (
+    _Gauge("heart_rate_bpm", "hr_bpm", "Heart rate."),
+    _Gauge("rmssd_seconds", "beat.hrv.rmssd_ms", "RMS of successive differences of NN intervals.", _MS),
+    _Gauge("sdnn_seconds", "beat.hrv.sdnn_ms", "Standard deviation of NN intervals.", _MS),
+    _Gauge("sodp_ctm_ratio", "beat.sodp.ctm", "Share of the second-order difference plot within its radius."),
+    _Gauge("sodp_distance_seconds", "beat.sodp.d_ms", "Mean distance D of that plot's points.", _MS),
+    _Gauge("tvm_entropy", "beat.tvm.etv", "Entropy of the temporal variation measure."),
+    _Gauge("adp_angle_mean_radians", "beat.adp.angle_mean_deg", "Mean ADP angle.", math.pi / 180),
+    _Gauge("adp_position_mean_seconds", "beat.adp.position_mean_ms", "Mean ADP position.", _MS),
+    _Gauge("frequency_delay_sd1", "window.frequency_delay.same.sd1", "Frequency-delay ellipsoid, axis 1."),
+    _Gauge("frequency_delay_sd2", "window.frequency_delay.same.sd2", "Frequency-delay ellipsoid, axis 2."),
+    _Gauge("frequency_delay_sd3", "window.frequency_delay.same.sd3", "Frequency-delay ellipsoid, axis 3."),
+    _Gauge("lf_hf_ratio", "window.spectrum.lf_hf", "Low-frequency over high-frequency power."),
+    _Gauge("af_probability_ratio", "rhythm.af_probability", "Probability of atrial fibrillation."),
+    _Gauge("signal_quality_ratio", "window.quality", "Usable share of the last 10 s."),
+    _Gauge("stream_silent_seconds", "silent_s", "Time since data last arrived."),
+)
+
+
+class Metrics:
+    def __init__(self, bridge: Bridge, is_ready: Callable[[], bool]) -> None:
+        self._bridge = bridge
+        self._is_ready = is_ready
+        self.worker: int | None = None
+        """With several on one HTTP port, it labels the engine's own series."""
+        self.others: Callable[[], Awaitable[list[bytes]]] | None = None
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self.registry.register(self)
+
+    async def render(self) -> list[bytes]:
+        if self.others is None:
+            return await self._render_own()
+        own, others = await asyncio.gather(self._render_own(), self.others())
+        return _merge([b"".join(own), *others])
+
+    async def _render_own(self) -> list[bytes]:
+        engine = self._bridge.engine
+        parts = [
+            generate_latest(self.registry if self.worker is None else _Labelled(self.registry, self.worker))
+        ]
+        streams, summaries = engine.watched(), []
+        for start in range(0, len(streams), STREAMS_PER_TURN):
+            now = engine.clock()
+            summaries += [stream.summary(now) for stream in streams[start : start + STREAMS_PER_TURN]]
+            await asyncio.sleep(0)
+        for family in _stream_families(streams, summaries, engine.clock()):
+            parts.append(family.encode())
+            await asyncio.sleep(0)
+        return parts
+
+    def collect(self) -> Iterator[Metric]:
+        engine, link, checkpoints = self._bridge.engine, self._bridge.link, self._bridge.checkpoints
+        yield InfoMetricFamily(
+            "hrvstream_build", "Version and id.", {"version": __version__, "engine": self._bridge.engine_id}
+        )
+        for name, text, value in (
+            ("ready", "1 if /readyz is.", self._is_ready()),
+            ("broker_connected", "1 while the broker is connected and answers.", not self._bridge.deafness()),
+            ("overloaded", "1 if data was shed lately, or most streams lag.", bool(engine.overload())),
+            ("streams", "Streams held, offline ones included.", len(engine.streams)),
+            ("backlog_seconds", "Age of the oldest message that waits for analysis.", engine.backlog_s()),
+            ("inbox_bytes", "Input that waits for analysis.", engine.inbox.size_bytes),
+            ("outbox_bytes", "Results that wait for the broker.", engine.outbox.size_bytes),
+        ):
+            yield GaugeMetricFamily(f"hrvstream_{name}", text, value)
+        for name, text, value in (
+            ("messages_received", "Messages from devices.", engine.admission.messages),
+            ("received_bytes", "Bytes of those messages.", engine.admission.size_bytes),
+            ("samples_analysed", "ECG samples analysed.", engine.analysed_samples),
+            ("messages_published", "Messages delivered to the broker.", link.acknowledged),
+            ("messages_shed", "Input dropped from full queues.", engine.shed_messages),
+            ("events_shed", "Results dropped from the full outbox.", engine.shed_events),
+            ("streams_evicted", "Streams forgotten after limits.idle_s.", engine.evicted_streams),
+            ("broker_reconnects", "Connections after the first.", max(0, link.connections - 1)),
+            ("checkpoints", "Checkpoints written.", checkpoints.written),
+            ("checkpoint_failures", "Times that checkpoints could not be written.", checkpoints.failed),
+            ("checkpoints_damaged", "Checkpoints set aside.", checkpoints.damaged),
+        ):
+            yield CounterMetricFamily(f"hrvstream_{name}", text, value)
+        for name, text, value in self._bridge.figures():
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            yield kind(f"hrvstream_{name}", text, value)
+        bounds = map(floatToGoString, (*LAG_BUCKETS_S, math.inf))
+        yield HistogramMetricFamily(
+            "hrvstream_processing_lag_seconds",
+            "From a message's arrival to the end of its analysis.",
+            list(zip(bounds, accumulate(engine.lag_counts), strict=True)),
+            engine.lag_sum_s,
+        )
+        refused = CounterMetricFamily("hrvstream_messages_refused", "Messages refused.", labels=["reason"])
+        for reason, count in engine.refusals.counts.items():
+            refused.add_metric([reason], count)
+        yield refused
+
+
+@dataclass(frozen=True, slots=True)
+class _Labelled:
+    registry: CollectorRegistry
+    worker: int
+
+    def collect(self) -> Iterator[Metric]:
+        for family in self.registry.collect():
+            label = {"worker": str(self.worker)}
+            family.samples = [sample._replace(labels=sample.labels | label) for sample in family.samples]
+            yield family
+
+
+def _merge(scrapes: list[bytes]) -> list[bytes]:
+    """Several workers' pages as one, in which each family stands once."""
+    families: dict[bytes, list[bytes]] = {}
+    for scrape in scrapes:
+        for family in scrape.split(b"# HELP ")[1:]:
+            help_text, kind, samples = family.split(b"\n", 2)
+            families.setdefault(b"# HELP %b\n%b\n" % (help_text, kind), []).append(samples)
+    return [part for heading, samples in families.items() for part in (heading, *samples)]
+
+
+def _stream_families(streams: list[Stream], summaries: list[Summary], now: float) -> Iterator[str]:
+    for gauge in GAUGES:
+        yield _family(gauge.name, gauge.help, list(_gauge_lines(gauge, summaries)))
+    yield _family(
+        "stream_state",
+        "1 for the state that the stream is in.",
+        [f'{{stream="{s.stream}",state="{x}"}} {s.state == x:d}' for x in get_args(State) for s in summaries],
+    )
+    yield _family(
+        "rhythm",
+        "1 for the present rhythm.",
+        [f'{{stream="{s.stream}",label="{s.rhythm.label}"}} 1' for s in summaries if s.rhythm],
+    )
+    labels = {name: f'",name="{name}",severity="{severity}"}} ' for name, severity in SEVERITY.items()}
+    yield _family(
+        "alarm_active",
+        "1 while the alarm is active.",
+        [f'{{stream="{s.id}{rest}{s.is_active(name):d}' for s in streams for name, rest in labels.items()],
+    )
+    yield _family(
+        "alarm_recent",
+        "1 while the alarm is active, and for a minute after.",
+        [f'{{stream="{s.id}{labels[name]}1' for s in streams for name in s.recent_alarms(now)],
+    )
+    yield _family(
+        "alarms_raised_total",
+        "Times that the alarm was raised.",
+        [f'{{stream="{s.id}{rest}{s.raised.get(name, 0)}' for s in streams for name, rest in labels.items()],
+    )
+    yield _family("beats_total", "Beats published.", [f'{{stream="{s.id}"}} {s.beats}' for s in streams])
+    yield _family(
+        "input_faults_total",
+        "Gaps, repeats and other faults in the input.",
+        [f'{{stream="{s.id}",kind="{kind}"}} {n}' for s in streams for kind, n in s.monitor.counts.items()],
+    )
+
+
+def _gauge_lines(gauge: _Gauge, summaries: list[Summary]) -> Iterator[str]:
+    read = attrgetter(gauge.path)
+    for summary in summaries:
+        try:
+            value = read(summary)
+        except AttributeError:  # A step on the way is None.
+            continue
+        if value is not None:
+            yield f'{{stream="{summary.stream}"}} {value * gauge.scale:.9g}'
+
+
+def _family(name: str, text: str, lines: list[str]) -> str:
+    name = f"hrvstream_{name}"
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return f"\n{name}".join([f"# HELP {name} {text}\n# TYPE {name} {kind}", *lines]) + "\n"

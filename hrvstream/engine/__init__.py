@@ -1,0 +1,1 @@
+"""Many streams at once: admission, queues, overload and checkpoints. It knows no transport."""

@@ -1,0 +1,180 @@
+"""From a device's message to its stream's queue: the limits, decoding, and refusals."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from itertools import zip_longest
+
+from hrvstream import devices
+from hrvstream.config import Settings
+from hrvstream.devices.payloads import too_many
+from hrvstream.engine.inbox import Inbox
+from hrvstream.engine.items import Arrival, Item, Undecoded
+from hrvstream.engine.rate_limits import RateLimit, WasteLimit
+from hrvstream.engine.refusals import Refusals
+from hrvstream.engine.stream import Stream
+from hrvstream.errors import InputError
+from hrvstream.monitor import Chunk, Monitor
+
+MAX_CACHED_TOPIC = 256
+DECODED_AHEAD = 1000  # Messages of one stream.
+
+_Refuse = Callable[[str | None, str, str, float | None], None]
+_log = logging.getLogger(__name__)
+
+
+def make_router(settings: Settings, feeds: Sequence[devices.FeedSettings]) -> devices.Router:
+    limits = settings.limits
+    return devices.Router(
+        settings.prefix,
+        feeds,
+        devices.Limits(
+            max_samples=limits.max_chunk_samples,
+            max_intervals=limits.max_chunk_intervals,
+            max_depth=limits.max_nesting,
+            max_bytes=limits.max_message_bytes,
+        ),
+    )
+
+
+class Admission:
+    def __init__(
+        self,
+        settings: Settings,
+        streams: dict[str, Stream],
+        inbox: Inbox,
+        refusals: Refusals,
+        clock: Callable[[], float],
+    ) -> None:
+        self.router = make_router(settings, settings.feeds)
+        self.messages = self.size_bytes = 0
+        self.is_compiled = True
+        """While it is not, input is only queued: to call a kernel would be to wait for the compiler."""
+        self._settings = settings
+        self._streams = streams
+        self._inbox = inbox
+        self._refusals = refusals
+        self._clock = clock
+        self._stream_of = lru_cache(2 * settings.limits.max_streams)(self.router.stream_of)
+        self._waste = WasteLimit()
+
+    def stream_of(self, topic: str) -> str | None:
+        """The stream that the topic alone names, if it does."""
+        return self._stream_of(topic) if len(topic) <= MAX_CACHED_TOPIC else self.router.stream_of(topic)
+
+    def receive(
+        self, topic: str, payload: bytes, arrival: Arrival | None = None, router: devices.Router | None = None
+    ) -> None:
+        """Queue a device's message, or refuse it. Never raises. By default it has arrived just now."""
+        self.messages += 1
+        self.size_bytes += len(payload)
+        arrival = arrival or Arrival(self._clock(), time.time())
+        message, name = Undecoded(topic, payload, router or self.router), self.stream_of(topic)
+        # A known stream pays before its message is decoded, so that refusing a flood is cheap.
+        fits = len(payload) <= self._settings.limits.max_message_bytes
+        prepaid = self._streams.get(name) if name and fits else None
+        try:
+            self._waste.check(topic, len(payload), arrival.at)
+            if prepaid:
+                self._charge(prepaid, len(payload), arrival.at)
+        except InputError as error:
+            self.refuse(name, error.reason, str(error), arrival.t)
+            return
+        if prepaid and self._is_flooding(prepaid.id):
+            self._queue(prepaid, Item(message, arrival))
+            return
+        routed = self._decode(message, name, arrival, self.refuse) or []
+        for name, chunk in routed:
+            try:
+                stream = self.admit(name)
+                if stream is not prepaid:
+                    self._charge(stream, len(payload) // len(routed), arrival.at)
+            except InputError as error:
+                self.refuse(name, error.reason, str(error), arrival.t)
+            else:
+                item = Item(chunk, arrival, clocks=self.router.clocks.get(name))
+                self._queue(stream, item, self.is_compiled and stream.triage.is_urgent(chunk))
+
+    def receive_oversized(self, topic: str, size_bytes: int) -> None:
+        """Refuse a message whose payload was not kept."""
+        self.messages += 1
+        self.size_bytes += size_bytes
+        error = too_many(self._settings.limits.max_message_bytes, "bytes")
+        self.refuse(self.stream_of(topic), error.reason, str(error))
+
+    def admit(self, name: str) -> Stream:
+        """The stream, which may be new. Raises `InputError`."""
+        if name not in self._streams:
+            limits, now = self._settings.limits, self._clock()
+            monitor = Monitor(name, self._settings.monitor_for(name))
+            if len(self._streams) >= limits.max_streams:
+                raise InputError(
+                    f"the engine already has {limits.max_streams} streams (limits.max_streams)",
+                    "too_many_streams",
+                )
+            self._streams[name] = Stream(monitor, RateLimit(limits, now), now)
+        return self._streams[name]
+
+    def decode_first(self, name: str) -> None:
+        """The turn of an item that is `Undecoded`: what it holds is put behind it."""
+        waiting = self._inbox.waiting(name)
+        following = waiting[1] if len(waiting) > 1 else None
+        self._inbox.put_second(name, self._decode_late(name, waiting[0], following))
+
+    def decode_all(self, name: str) -> list[Item]:
+        """All that waits for a stream, for an engine that will analyse no more."""
+        waiting = list(self._inbox.waiting(name))
+        return [one for pair in zip_longest(waiting, waiting[1:]) for one in self._decode_late(name, *pair)]
+
+    def refuse(self, name: str | None, reason: str, message: str, t: float | None = None) -> None:
+        self._refusals.refuse(name, reason, message, t)
+        if name in self._streams:
+            self._streams[name].lost_input = self._streams[name].unsaved = True
+
+    def fail(self, name: str | None, refuse: _Refuse) -> None:
+        """Call it while handling an exception. A bug of ours must cost one message, not the ward."""
+        if self._refusals.counts["internal"].bit_count() <= 1:  # Ever more rarely, as the count doubles.
+            _log.exception("A message of stream %s could not be analysed.", name)
+        refuse(name, "internal", "the engine failed on this message; its log has the details", None)
+
+    def _charge(self, stream: Stream, size_bytes: int, now: float) -> None:
+        if not stream.rate.allows(size_bytes, now):
+            rate = self._settings.limits.max_messages_per_s
+            raise InputError(
+                f"more than {rate:g} messages a second (limits.max_messages_per_s)", "rate_limited"
+            )
+
+    def _is_flooding(self, name: str) -> bool:
+        """Once one message is undecoded, so are those behind it: a feed's clock needs them in order."""
+        waiting = self._inbox.waiting(name)
+        return bool(waiting) and (len(waiting) >= DECODED_AHEAD or isinstance(waiting[-1].chunk, Undecoded))
+
+    def _decode(
+        self, message: Undecoded, name: str | None, arrival: Arrival, refuse: _Refuse
+    ) -> list[tuple[str, Chunk]] | None:
+        began = time.perf_counter()
+        try:
+            return message.router.decode(message.topic, message.payload, arrival.t)
+        except InputError as error:
+            self._waste.add(message.topic, len(message.payload), time.perf_counter() - began, arrival.at)
+            refuse(getattr(error, "stream", None) or name, error.reason, str(error), arrival.t)
+        except Exception:
+            self.fail(name, refuse)
+        return None
+
+    def _decode_late(self, name: str, item: Item, following: Item | None) -> list[Item]:
+        if not isinstance(item.chunk, Undecoded):
+            return [item]
+        routed = self._decode(item.chunk, name, item.arrival, self._refusals.refuse)
+        items = [Item(chunk, item.arrival, clocks=self.router.clocks.get(name)) for _, chunk in routed or ()]
+        if item.after_gap or routed is None:
+            if following := items[0] if items else following:
+                following.after_gap = True
+            else:
+                self._streams[name].lost_input = self._streams[name].unsaved = True
+        return items
+
+    def _queue(self, stream: Stream, item: Item, is_urgent: bool = False) -> None:
+        item.after_gap, stream.lost_input = stream.lost_input, False
+        self._inbox.put(stream.id, item, is_urgent, self._clock() - item.arrival.at)

@@ -1,0 +1,56 @@
+"""Judging that a stream has fallen silent, without blaming a device for the engine's own deafness.
+
+Where input comes from a log, a stream's events must depend on that log alone, or a worker that takes over
+would not repeat them exactly. So this, the one judgement that needs a clock, is not acted on there: it goes
+to `log`, and comes back to the engine in its place among the input.
+"""
+
+import time
+from collections.abc import Callable
+
+from hrvstream.engine.items import Silence
+from hrvstream.engine.stream import Stream
+from hrvstream.monitor import Event
+
+STALL_S = 2.0  # Ticks this far apart mean that the process was frozen, and heard nothing.
+JUDGE_AGAIN_S = 5.0
+
+
+class SilenceWatch:
+    def __init__(self, now: float) -> None:
+        self.log: Callable[[Silence], None] | None = None
+        self.listening_since = now
+        self._now = self._heard_until = now
+        self._deaf_because: str | None = None
+
+    def tick(self, now: float, deaf_because: str | None) -> bool:
+        """Returns whether streams may be judged: after a freeze, what arrived has not been read yet."""
+        stalled, self._now, self._deaf_because = now - self._now > STALL_S, now, deaf_because
+        if stalled or deaf_because:
+            self.listening_since = now
+        if stalled or not deaf_because:
+            self._heard_until = now
+        return not stalled
+
+    def listened_s(self, stream: Stream) -> float:
+        """Once the engine can hear again, a device gets its full time before it is blamed."""
+        return self._now - max(stream.heard_at, self.listening_since)
+
+    def judge(self, stream: Stream) -> list[Event] | None:
+        """Of a stream that has not been heard for its `signal_lost_s`. None if that changes nothing yet."""
+        now, limit_s, deaf_because = self._now, stream.signal_lost_s, self._deaf_because
+        silent_s, now_t = now - stream.heard_at, round(time.time(), 3)
+        is_silent = self.listened_s(stream) >= limit_s
+        cause = deaf_because and f"Not monitored: {deaf_because}. The device may be working"
+        if not cause and stream.lost_input:
+            cause = f"No data for {silent_s:.0f} s; the engine refused or missed the last messages"
+        if not self.log:
+            return stream.lose_signal(silent_s, now_t, cause) if deaf_because or is_silent else None
+        if deaf_because:
+            # The data may be in the log, to be read later as if nothing had happened.
+            if now - self._heard_until >= limit_s and stream.state != "offline":
+                return stream.go_offline(silent_s, now_t, cause)
+        elif is_silent and now - stream.judged_at >= JUDGE_AGAIN_S:
+            stream.judged_at = now
+            self.log(Silence(stream.id, stream.heard_position, round(silent_s, 3), now_t, cause))
+        return None

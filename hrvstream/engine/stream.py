@@ -1,0 +1,277 @@
+"""One stream in the engine: its `Monitor`, and what was last said about it."""
+
+import math
+from collections.abc import Iterable
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from hrvstream.devices.clocks import StreamClocks
+from hrvstream.engine.checkpoint import Checkpoint
+from hrvstream.engine.rate_limits import RateLimit
+from hrvstream.engine.triage import Triage
+from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, Event, Monitor, Rhythm, Status, Window
+from hrvstream.monitor.board import SEVERITY
+from hrvstream.monitor.events import AlarmName, State
+
+WINDOW_STALE_S = 10.0  # A window is replaced this often, and so stays current this much longer than a beat.
+CONFIRM_S = 60.0  # Of signal. By then a new monitor has raised any alarm that still holds, AF included.
+RECENT_S = 60.0  # An alarm stays recent for this long after it has cleared: several scrapes.
+_TICK_S = 0.001
+_KNOWN = ("repeated_chunks", "overlapping_chunks", "late_chunks")
+_NO_PULSE: tuple[AlarmName, ...] = ("asystole", "ventricular_fibrillation")
+
+
+class Summary(Struct, frozen=True):
+    """A stream as it is now: an element of `/api/streams`. What is unknown or stale is None."""
+
+    stream: str
+    state: State
+    silent_s: float
+    hr_bpm: float | None
+    rhythm: Rhythm | None
+    alarms: list[Alarm]
+    beat: Beat | None
+    window: Window | None
+
+
+class Stream:
+    """Times named `_at` are by `time.monotonic`. Each method that returns events has noted them itself."""
+
+    def __init__(self, monitor: Monitor, rate: RateLimit, now: float) -> None:
+        self.id = monitor.stream
+        self.monitor = monitor
+        self.rate = rate
+        self.triage = Triage(monitor.settings.alarms)
+        self.signal_lost_s = monitor.settings.alarms.signal_lost_s
+        self.heard_at = now
+        """When the newest data that was new arrived; at first, when the stream became known."""
+        self.heard_position = 0
+        """Where in the log the newest data that has been analysed is."""
+        self.position = 0
+        """The same for input of any kind."""
+        self.judged_at = self.announced_at = -math.inf
+        """When its silence was last put in the log, and when an alarm or the state last changed."""
+        self.unsaved = True
+        self.analysed_at: float | None = None
+        """When the newest data that has been analysed arrived."""
+        self.lost_input = False
+        """The engine has missed or dropped a message since the last one that it queued."""
+        self.long_seq: int | None = None
+        """The last message's counter, if that message is analysed in pieces, which cannot carry it."""
+        self.clocks: StreamClocks | None = None
+        """Its feed's, as far as the input has been analysed."""
+        self.is_lost = False
+        self.status: Status | None = None
+        self.alarms: dict[AlarmName, Alarm] = {}
+        """The retained message of each alarm, whether active or cleared."""
+        self.raised: dict[AlarmName, int] = {}
+        self.cleared_at: dict[AlarmName, float] = {}
+        self.beats = 0
+        self._beat: Beat | None = None
+        self._window: Window | None = None
+        self._beat_at = self._window_at = now
+        self._first_t: float | None = None
+        self._latest_t = 0.0
+        self._inherited: set[AlarmName] = set()
+
+    def feed(self, chunk: Chunk, arrived_at: float, arrived_t: float, after_gap: bool) -> list[Event]:
+        # A time shows the gap by itself. Without one, the two sides would be joined.
+        events = self.monitor.mark_gap() if after_gap and chunk.t is None else []
+        reached_t, known = self.monitor.reached_t, self._count_known()
+        events += self.monitor.feed(chunk, arrived_t)
+        # A device that sends only empty messages, or the same one over and over, is as good as silent.
+        if self.monitor.reached_t != reached_t or (_has_content(chunk) and self._count_known() == known):
+            self.heard_at, self.heard_position = arrived_at, self.position
+        self.analysed_at = arrived_at
+        self._note(events)
+        self.is_lost = self.is_lost and self.state == "offline"
+        if self._inherited and self._first_t is not None:
+            if self.status and self.status.state == "offline" != self.monitor.state:
+                events.append(Status(self.id, _after(self.status, self._latest_t), self.monitor.state))
+                self._note(events[-1:], from_monitor=False)
+                self.is_lost = False
+            events += self._disown(self._inherited & {"signal_lost"}, self._latest_t, "Data is arriving")
+            if abs(self._latest_t - self._first_t) >= CONFIRM_S:
+                events += self._disown(self._inherited, self._latest_t, "Not seen since the engine restarted")
+        return events
+
+    def lose_signal(self, silent_s: float, now_t: float, cause: str | None) -> list[Event]:
+        """`cause` replaces the alarm's message where the fault is not the device's."""
+        self.is_lost = True
+        events = [
+            replace(event, message=cause)
+            if cause and isinstance(event, Alarm) and _is_about_silence(event)
+            else event
+            for event in (self.monitor.lose_signal(silent_s) if self._first_t is not None else [])
+        ]
+        self._note(events)
+        events += self._disown(
+            self._inherited - {"signal_lost"}, now_t, "Unknown: too little data since the engine restarted"
+        )
+        # The monitor says nothing if it has had no signal since it began.
+        return events + self.go_offline(silent_s, now_t, cause)
+
+    def go_offline(self, silent_s: float, now_t: float, cause: str | None) -> list[Event]:
+        """Say that the stream is not being monitored, and leave its monitor as it is."""
+        own: list[Event] = [] if self.state == "offline" else [Status(self.id, now_t, "offline")]
+        if unraised := not self.is_active("signal_lost"):
+            message = cause or f"No usable data for {silent_s:.0f} s"
+            own.append(
+                Alarm(self.id, now_t, "signal_lost", True, SEVERITY["signal_lost"], now_t - silent_s, message)
+            )
+        self._note(own, from_monitor=False)
+        if unraised:
+            self._inherited.add("signal_lost")  # So that it is cleared without the monitor, too.
+        return own
+
+    def stop(self) -> list[Event]:
+        """The engine is stopping. Active alarms stay, since nothing says that they are over."""
+        events = self.monitor.flush()
+        self._note(events)
+        if self.status and self.state != "offline":
+            events.append(Status(self.id, _after(self.status, self._latest_t + _TICK_S), "offline"))
+            self._note(events[-1:], from_monitor=False)
+        return events
+
+    def start_over(self) -> None:
+        """Replace a monitor that has failed. Its alarms stand until the new one has had time to judge."""
+        self.monitor = Monitor(self.id, self.monitor.settings)
+        self._first_t = None
+        self._inherited = {name for name in self.alarms if self.is_active(name)}
+
+    def inherit(self, event: Alarm | Status) -> None:
+        """Take charge of a retained message that an earlier run of the engine left."""
+        if isinstance(event, Status):
+            self.status = self.status or event
+        elif (own := self.alarms.get(event.name)) is None or (event.active > own.active and event.t > own.t):
+            self.alarms[event.name] = event
+            if event.active:
+                self._inherited.add(event.name)
+
+    def save(self, epoch_t: float) -> Checkpoint:
+        """`epoch_t` is the Unix time at which the monotonic clock read 0."""
+        return Checkpoint(
+            stream=self.id,
+            monitor=self.monitor.save(),
+            heard_position=self.heard_position,
+            heard_t=self.heard_at + epoch_t,
+            lost_input=self.lost_input,
+            long_seq=self.long_seq,
+            clocks=self.clocks,
+            is_lost=self.is_lost,
+            status=self.status,
+            alarms=list(self.alarms.values()),
+            inherited=sorted(self._inherited),
+            raised=dict(self.raised),
+            cleared_t={name: at + epoch_t for name, at in self.cleared_at.items()},
+            beats=self.beats,
+            beat=self._beat,
+            beat_t=self._beat_at + epoch_t,
+            window=self._window,
+            window_t=self._window_at + epoch_t,
+            first_t=self._first_t,
+            latest_t=self._latest_t,
+        )
+
+    def restore(self, saved: Checkpoint, epoch_t: float) -> None:
+        self.heard_at = min(self.heard_at, saved.heard_t - epoch_t)
+        self.position, self.heard_position = saved.position, saved.heard_position
+        self.lost_input, self.long_seq, self.is_lost = saved.lost_input, saved.long_seq, saved.is_lost
+        self.status, self.alarms = saved.status, {alarm.name: alarm for alarm in saved.alarms}
+        self.raised, self.beats, self._inherited = saved.raised, saved.beats, set(saved.inherited)
+        self.cleared_at = {name: t - epoch_t for name, t in saved.cleared_t.items()}
+        self._beat, self._beat_at = saved.beat, min(self.heard_at, saved.beat_t - epoch_t)
+        self._window, self._window_at = saved.window, min(self.heard_at, saved.window_t - epoch_t)
+        self._first_t, self._latest_t = saved.first_t, saved.latest_t
+        self.clocks, self.unsaved = saved.clocks, False
+
+    @property
+    def state(self) -> State:
+        if self.status is None or (self._first_t is None and self.status.state != "offline"):
+            return "warming_up"  # An inherited "ok" is not known to hold.
+        return self.status.state
+
+    @property
+    def retained(self) -> list[Event]:
+        return [*self.alarms.values(), *([self.status] if self.status else [])]
+
+    def summary(self, now: float) -> Summary:
+        beat, window, state = self._beat, self._window, self.state
+        readable = state in ("ok", "warming_up") and not any(map(self.is_active, _NO_PULSE))
+        if not readable or now - self._beat_at > self.signal_lost_s:
+            beat = None
+        if state == "offline" or now - self._window_at > self.signal_lost_s + WINDOW_STALE_S:
+            window = None
+        return Summary(
+            stream=self.id,
+            state=state,
+            silent_s=round(now - self.heard_at, 3),
+            hr_bpm=beat.hr_bpm if beat else None,
+            rhythm=window.rhythm if window and readable else None,
+            alarms=[alarm for alarm in self.alarms.values() if alarm.active],
+            beat=beat,
+            window=window,
+        )
+
+    def is_active(self, name: AlarmName) -> bool:
+        return name in self.alarms and self.alarms[name].active
+
+    def recent_alarms(self, now: float) -> list[AlarmName]:
+        """Those that are active, or were a moment ago."""
+        return [
+            name
+            for name, alarm in self.alarms.items()
+            if alarm.active or now - self.cleared_at.get(name, -math.inf) < RECENT_S
+        ]
+
+    def _count_known(self) -> int:
+        counts = self.monitor.counts
+        return sum(counts.get(kind, 0) for kind in _KNOWN) if counts else 0
+
+    def _disown(self, names: Iterable[AlarmName], t: float, message: str) -> list[Event]:
+        cleared: list[Event] = [
+            replace(self.alarms[name], t=_after(self.alarms[name], t), active=False, message=message)
+            for name in sorted(names)
+        ]
+        self._note(cleared, from_monitor=False)
+        return cleared
+
+    def _note(self, events: list[Event], from_monitor: bool = True) -> None:
+        for event in events:
+            if isinstance(event, Beat):
+                self._beat, self._beat_at = event, self.analysed_at or 0.0
+                self.beats += 1
+            elif isinstance(event, Window):
+                self._window, self._window_at = event, self.analysed_at or 0.0
+            elif isinstance(event, Status):
+                self.status = event
+                if event.state not in ("ok", "warming_up"):
+                    self._beat = None  # Or it would pass for current once the signal is back.
+            else:
+                self.alarms[event.name] = event
+                self._inherited.discard(event.name)
+                self.raised[event.name] = self.raised.get(event.name, 0) + event.active
+                if event.active and event.name in _NO_PULSE:
+                    self._beat = None
+        if events and from_monitor:
+            self._latest_t = events[-1].t
+            if self._first_t is None:
+                self._first_t = events[0].t
+
+
+def _has_content(chunk: Chunk) -> bool:
+    if isinstance(chunk, EcgChunk):
+        return len(chunk.samples) > 0
+    return len(chunk.rr_ms) > 0 or not chunk.contact
+
+
+def _after(previous: Event, t: float) -> float:
+    """The engine's clock and the data's may disagree, but a change never comes before what it changes."""
+    return max(t, round(previous.t + _TICK_S, 6))
+
+
+def _is_about_silence(event: Event) -> bool:
+    if isinstance(event, Status):
+        return event.state == "offline"
+    return isinstance(event, Alarm) and event.name == "signal_lost"

@@ -1,0 +1,99 @@
+"""Lays a `Survey` out as one HTML file, with every script and style inside it."""
+
+import hashlib
+import re
+from base64 import b64encode
+from pathlib import Path
+from typing import Any, get_args
+
+import jinja2
+import msgspec
+import numpy as np
+
+from hrvstream import __version__
+from hrvstream.monitor.board import SEVERITY
+from hrvstream.monitor.events import Severity
+from hrvstream.report import overall, summary
+from hrvstream.report.survey import Survey
+from hrvstream.report.timeline import total_s
+from hrvstream.web.assets import STATIC, plotly_js
+
+HERE = Path(__file__).parent
+LISTED_EPISODES = 200
+
+_SHARED_SCRIPTS = ("text.js", "strip.js", "solid.js", "panel.js", "plots.js")
+_OWN_SCRIPTS = ("time_plots.js", "paper_plots.js", "report.js")
+
+
+def render(survey: Survey) -> str:
+    timeline, duration_s = survey.timeline, survey.recording.duration_s
+    excerpts = sorted(survey.excerpts, key=lambda excerpt: excerpt.at_s)
+    # Where not all are listed, those left out are the least severe.
+    listed = sorted(timeline.episodes, key=lambda one: get_args(Severity).index(one.alarm.severity))[
+        :LISTED_EPISODES
+    ]
+    spans = {"states": timeline.states(), "rhythms": timeline.rhythms(), "alarms": timeline.alarms()}
+    trends = overall.trends(survey)
+    data = {
+        "duration_s": duration_s,
+        "spans": {
+            group: {name: np.round(some, 2) for name, some in own.items()} for group, own in spans.items()
+        },
+        "severities": SEVERITY,
+        "trends": trends,
+        "whole": overall.densities(survey.intervals()[1], survey.monitor.settings.features.ctm_radius_ms),
+        "excerpts": excerpts,
+        "attractors": _attractors(survey),
+    }
+    scripts = [plotly_js().read_text("utf-8").replace("</script", r"<\/script"), _bundle()]
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(HERE),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+    )
+    filters: dict[str, Any] = {
+        "elapsed": summary.elapsed,
+        "length_of_time": summary.length,
+        "share": lambda some: summary.share(some, duration_s),
+        "total_s": total_s,
+    }
+    environment.filters.update(filters)
+    return environment.get_template("report.html").render(
+        recording=survey.recording,
+        description=summary.description(survey),
+        facts=summary.facts(survey),
+        measures=summary.measures(survey),
+        spans=spans,
+        severities=SEVERITY,
+        faults={name: count for name, count in survey.monitor.counts.items() if count},
+        episodes=sorted(listed, key=lambda one: one.onset_s),
+        unlisted=len(timeline.episodes) - len(listed),
+        excerpts=excerpts,
+        excerpt_of={excerpt.alarm: index for index, excerpt in enumerate(excerpts) if excerpt.alarm},
+        step_s=trends["step_s"],
+        unbroken=survey.unbroken,
+        settings=survey.monitor.settings,
+        version=__version__,
+        styles=(STATIC / "panels.css").read_text("utf-8") + (HERE / "report.css").read_text("utf-8"),
+        scripts=scripts,
+        script_hashes=[b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts],
+        # "<" is escaped, so that no text can end the element that holds this.
+        data=msgspec.json.encode(data, enc_hook=lambda array: array.tolist())
+        .decode()
+        .replace("<", r"\u003c"),
+    )
+
+
+def _attractors(survey: Survey) -> dict[str, object] | None:
+    if survey.unbroken is None:
+        return None
+    from hrvstream.report.attractors import attractors
+
+    return attractors(survey.unbroken)
+
+
+def _bundle() -> str:
+    """The modules as one, in the order in which they import each other. Their top-level names all differ."""
+    paths = [*(STATIC / name for name in _SHARED_SCRIPTS), *(HERE / name for name in _OWN_SCRIPTS)]
+    return re.sub(r"^import [^;]+;\n", "", "\n".join(path.read_text("utf-8") for path in paths), flags=re.M)

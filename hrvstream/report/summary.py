@@ -1,0 +1,111 @@
+"""The report's figures, as text."""
+
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from hrvstream.features import adp, hrv, sodp
+from hrvstream.report.overall import minute_rates
+from hrvstream.report.survey import Survey
+from hrvstream.report.timeline import Span, total_s
+
+UNKNOWN = "–"
+
+
+class Fact(NamedTuple):
+    title: str
+    value: str
+    detail: str = ""
+
+
+def elapsed(seconds: float) -> str:
+    """Since the recording's start, as the plots' axes have it. The sign tells it from a time of day."""
+    day, second = divmod(int(max(0, seconds)), 86_400)
+    time = f"+{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}"
+    return f"day {day + 1}, {time}" if day else time
+
+
+def length(seconds: float) -> str:
+    if seconds < 59.5:
+        return f"{seconds:.{1 if seconds < 10 else 0}f} s"
+    minutes, second = divmod(round(seconds), 60)
+    text = f"{minutes} min {second} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+    return text.removesuffix(" 0 s").removesuffix(" 0 min")
+
+
+def share(spans: list[Span], duration_s: float) -> str:
+    """Never rounded to none or to all."""
+    percent = 100 * total_s(spans) / duration_s if duration_s else 0.0
+    return "< 0.1%" if 0 < percent < 0.1 else "> 99.9%" if 99.9 < percent < 99.999_999 else f"{percent:.1f}%"
+
+
+def description(survey: Survey) -> str:
+    recording = survey.recording
+    kind = f"ECG at {recording.fs_hz:.6g} Hz" if recording.kind == "ecg" else "RR intervals"
+    parts = [kind, length(recording.duration_s)]
+    if recording.start_t > 0:
+        parts.append(f"from {datetime.fromtimestamp(recording.start_t, UTC):%Y-%m-%d %H:%M:%S} UTC")
+    return " · ".join(parts)
+
+
+def facts(survey: Survey) -> list[Fact]:
+    end_s, rr_ms, nn_ms = survey.intervals()
+    count, normal = np.isfinite(rr_ms).sum(), np.isfinite(nn_ms).sum()
+    starts_s, rates = minute_rates(end_s, rr_ms)
+    timeline, duration_s = survey.timeline, survey.recording.duration_s
+    rhythms = timeline.rhythms()
+    critical = sum(one.alarm.severity == "critical" for one in timeline.episodes)
+
+    def minute(title: str, highest: bool) -> Fact:
+        if len(rates) < 2:
+            return Fact(title, UNKNOWN, "too few beats")
+        index = rates.argmax() if highest else rates.argmin()
+        return Fact(title, f"{rates[index]:.0f} bpm", f"from {elapsed(starts_s[index])}")
+
+    return [
+        Fact(
+            "Mean heart rate",
+            f"{60_000 / np.nanmean(rr_ms):.0f} bpm" if count else UNKNOWN,
+            "in usable signal",
+        ),
+        minute("Slowest minute", highest=False),
+        minute("Fastest minute", highest=True),
+        Fact("Beats", f"{survey.beats:,}", f"{normal / count:.1%} NN intervals" if count else ""),
+        Fact("Usable signal", share(timeline.states().get("ok", []), duration_s), "of the time"),
+        Fact("Atrial fibrillation", share(rhythms.get("af", []), duration_s), "of the time")
+        if rhythms.keys() - {"unknown"}
+        else Fact("Atrial fibrillation", UNKNOWN, "rhythm never known"),
+        Fact("Alarms", f"{len(timeline.episodes):,}", f"{critical:,} critical"),
+    ]
+
+
+def measures(survey: Survey) -> list[tuple[str, str, str]]:
+    """Each measure's title, its value over the whole recording, and its spread over the live windows."""
+    _, rr_ms, nn_ms = survey.intervals()
+    settings = survey.monitor.settings
+    least, radius_ms = settings.window.min_intervals, settings.features.ctm_radius_ms
+    rr_ms, nn_ms = (ms if np.isfinite(ms).sum() >= least else ms[:0] for ms in (rr_ms, nn_ms))
+    classic = hrv(nn_ms)
+    rows = (
+        ("SDNN (ms)", classic.sdnn_ms, "sdnn_ms", 1),
+        ("RMSSD (ms)", classic.rmssd_ms, "rmssd_ms", 1),
+        ("pNN50 (%)", classic.pnn50, "pnn50", 1),
+        ("LF/HF", None, "lf_hf", 2),
+        (f"CTM within {radius_ms:g} ms", sodp(rr_ms, ctm_radius_ms=radius_ms).ctm, "ctm", 2),
+        ("TVM entropy", None, "etv", 2),
+        ("ADP mean angle (°)", adp(rr_ms).angle_mean_deg, "angle_deg", 1),
+        ("Frequency-delay SD3 (mV)", None, "sd3", 1),
+    )
+
+    def spread(name: str, digits: int) -> str:
+        values = np.array(survey.series[name])
+        if not np.isfinite(values).any():
+            return UNKNOWN
+        low, median, high = np.nanquantile(values, (0.05, 0.5, 0.95))
+        return f"{median:.{digits}f} ({low:.{digits}f} to {high:.{digits}f})"
+
+    return [
+        (title, UNKNOWN if whole is None else f"{whole:.{digits}f}", spread(name, digits))
+        for title, whole, name, digits in rows
+    ]

@@ -1,0 +1,118 @@
+"""Plays a recording through a `Monitor`, and keeps what the report needs."""
+
+import math
+from array import array
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from hrvstream.arrays import Floats
+from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, Event, Monitor, MonitorSettings, Window
+from hrvstream.monitor.heart import WINDOW_S
+from hrvstream.recordings import Recording
+from hrvstream.report import excerpts
+from hrvstream.report.timeline import Timeline
+from hrvstream.web import plot_data
+
+REGULAR_EXCERPTS = 8
+LEAST_SPACING_S = 290.0  # About one RR window.
+EXCERPTS_PER_ALARM = {"critical": 10, "warning": 3, "technical": 2}
+JOINED_S = 0.18  # The clock is eased by less than this, and any missing interval is longer.
+
+
+class Survey:
+    """Times named `_s` count from the recording's start."""
+
+    def __init__(self, recording: Recording, settings: MonitorSettings) -> None:
+        self.recording = recording
+        self.monitor = Monitor(recording.name, settings)
+        self.timeline = Timeline(recording.start_t, recording.duration_s)
+        self.excerpts: list[excerpts.Excerpt] = []
+        self.unbroken: excerpts.Unbroken | None = None
+        """The first stretch of ECG that had no fault and was usable throughout."""
+        self.beats = 0
+        self.window_s = array("d")
+        self.series: dict[str, array[float]] = {name: array("d") for name in _measures(None, None)}
+        """A value, or NaN, for each of `window_s`."""
+        self._intervals = array("d")
+        self._beat: Beat | None = None
+        self._window: Window | None = None
+        self._shown_alarms: Counter[str] = Counter()
+
+    def run(self, progress: Callable[[float], None]) -> None:
+        recording = self.recording
+        count = max(1, min(REGULAR_EXCERPTS, int(recording.duration_s / LEAST_SPACING_S)))
+        due_s = [recording.duration_s * k / count for k in range(1, count)]
+        end_t = recording.start_t
+        # With chunks of one window, an excerpt's ECG is the very ECG of its `window` event.
+        for chunk in recording.chunks(WINDOW_S):
+            start_t, end_t = _extent(chunk)
+            self.timeline.cover(start_t, end_t)
+            self._note(self.monitor.feed(chunk), end_t)
+            done_s = end_t - recording.start_t
+            if due_s and done_s >= due_s[0]:
+                due_s = [later_s for later_s in due_s if later_s > done_s]
+                self._take_excerpt(end_t)
+            progress(done_s)
+        self._note(self.monitor.flush(), end_t)
+        self._take_excerpt(end_t)
+
+    def intervals(self) -> Floats:
+        """Three rows: when each interval ended, its length in ms, and the same if it is normal-to-normal.
+
+        The lengths are NaN at a break.
+        """
+        return np.array(self._intervals).reshape(-1, 3).T
+
+    def _note(self, events: list[Event], end_t: float) -> None:
+        for event in events:
+            if isinstance(event, Beat):
+                self._add_beat(event)
+                continue
+            self.timeline.add(event)
+            if isinstance(event, Window):
+                self._add_window(event)
+        for alarm in [event for event in events if isinstance(event, Alarm) and event.active]:
+            self._shown_alarms[alarm.name] += 1
+            if self._shown_alarms[alarm.name] <= EXCERPTS_PER_ALARM[alarm.severity]:
+                self._take_excerpt(end_t, alarm)
+
+    def _add_beat(self, beat: Beat) -> None:
+        at_s = beat.t - self.recording.start_t
+        if beat.rr_ms is None or (self._beat and abs(beat.t - self._beat.t - beat.rr_ms / 1000) > JOINED_S):
+            self._intervals.extend((at_s, math.nan, math.nan))
+        if beat.rr_ms is not None:
+            self._intervals.extend((at_s, beat.rr_ms, beat.rr_ms if beat.nn else math.nan))
+        self._beat = beat
+        self.beats += 1
+
+    def _add_window(self, window: Window) -> None:
+        beat = self._beat if self._beat and window.t - self._beat.t <= WINDOW_S else None
+        self.window_s.append(window.t - self.recording.start_t)
+        for name, value in _measures(beat, window).items():
+            self.series[name].append(math.nan if value is None else value)
+        self._window = window
+        if self.unbroken is None and list(self.series["quality"][-2:]) == [1, 1]:
+            self.unbroken = excerpts.unbroken(self.monitor, self.recording.start_t)
+
+    def _take_excerpt(self, end_t: float, alarm: Alarm | None = None) -> None:
+        at_s = (alarm.t if alarm else end_t) - self.recording.start_t
+        start = len(self._intervals) - 3 * excerpts.MOST_BEATS
+        beats_t = [self.recording.start_t + s for s in self._intervals[max(0, start) :: 3]]
+        self.excerpts.append(excerpts.take(self.monitor, at_s, alarm, self._beat, self._window, beats_t))
+
+
+def _measures(beat: Beat | None, window: Window | None) -> plot_data.Headline:
+    return plot_data.headline(beat, window) | {
+        "pnn50": beat.hrv.pnn50 if beat and beat.hrv else None,
+        "quality": window.quality if window else None,
+        "af_probability": window.rhythm.af_probability if window else None,
+    }
+
+
+def _extent(chunk: Chunk) -> tuple[float, float]:
+    assert chunk.t is not None
+    if isinstance(chunk, EcgChunk):
+        return chunk.t, chunk.t + len(chunk.samples) / chunk.fs_hz
+    return chunk.t - float(np.nansum(chunk.rr_ms)) / 1000, chunk.t

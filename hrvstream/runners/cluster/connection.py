@@ -1,0 +1,178 @@
+"""The connection to NATS."""
+
+import asyncio
+import logging
+import re
+import ssl
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeVar
+
+import msgspec
+import nats.errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.js.errors import APIError
+
+from hrvstream.addresses import BrokerUrl, NatsUrls
+from hrvstream.config import MqttSettings
+from hrvstream.errors import HrvstreamError, InputError
+from hrvstream.net import mqtt, tls
+from hrvstream.net.mqtt import Endpoint
+
+REQUEST_TIMEOUT_S = 2.0
+RETRY_S = 0.2
+PING_S = 1.0
+MAX_UNANSWERED_PINGS = 3
+TROUBLE = (nats.errors.Error, TimeoutError)
+"""What a request raises while a server is away or a leader is being elected."""
+
+_MQTT_PORT_IN_NAME = re.compile(r"-mqtt-(\d+)$")
+_T = TypeVar("_T")
+_log = logging.getLogger(__name__)
+# nats-py's way of starting TLS makes asyncio say this whenever such a connection ends.
+logging.getLogger("asyncio").addFilter(lambda record: "eof_received() has no effect" not in str(record.msg))
+
+
+@dataclass(frozen=True, slots=True)
+class Access:
+    """A cluster, and all that is needed to be let in. One account serves for NATS and for MQTT."""
+
+    servers: NatsUrls
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    context: ssl.SSLContext | None = None
+    mqtt: Endpoint | None = None
+    """Without it, MQTT is looked for on whichever server the NATS connection has reached."""
+
+    @classmethod
+    def from_settings(cls, servers: NatsUrls, broker: BrokerUrl | None, settings: MqttSettings) -> Self:
+        first = Endpoint.from_settings(servers.urls[0], settings)
+        endpoint = None
+        if broker:
+            endpoint = Endpoint.from_settings(broker, settings)
+            if not endpoint.username:
+                endpoint = replace(endpoint, username=first.username, password=first.password)
+        return cls(servers, first.username, first.password, first.context, endpoint)
+
+
+class _Client(Client):
+    """nats-py can swallow a cancellation, and so can Python 3.11's `wait_for` under it."""
+
+    async def request(self, *arguments: Any, **options: Any) -> Msg:
+        return await _cancellable(super().request(*arguments, **options))
+
+    async def _flush_pending(self, force_flush: bool = False) -> Any:
+        return await _cancellable(super()._flush_pending(force_flush))
+
+
+async def _cancellable(call: Awaitable[_T]) -> _T:
+    task = asyncio.current_task()
+    assert task
+    before = task.cancelling()
+    try:
+        return await call
+    finally:
+        if task.cancelling() > before:
+            raise asyncio.CancelledError
+
+
+class Connection:
+    """`async with` connects, or raises. After that it comes back by itself."""
+
+    def __init__(self, access: Access, prefix: str) -> None:
+        self.name = prefix.replace("/", "_")
+        self.root = f"$HRVSTREAM.{self.name}"
+        """Of the workers' own subjects. MQTT's `#` does not match what starts with `$`."""
+        self.client: Client = _Client()
+        self.jetstream = self.client.jetstream(timeout=REQUEST_TIMEOUT_S)
+        self.servers = access.servers
+        self._access = access
+        self._problem = "no answer"
+        self._closed = asyncio.Event()
+
+    async def __aenter__(self) -> Self:
+        access = self._access
+        try:
+            async with asyncio.timeout(mqtt.FIRST_CONNECT_PATIENCE_S + RETRY_S):
+                await self.client.connect(
+                    [str(url) for url in access.servers.urls],
+                    user=access.username,
+                    password=access.password,
+                    tls=access.context,
+                    inbox_prefix=f"{self.root}.inbox",
+                    error_cb=self._note_problem,
+                    closed_cb=self._note_closed,
+                    max_reconnect_attempts=-1,
+                    reconnect_time_wait=RETRY_S,  # type: ignore[arg-type]
+                    ping_interval=PING_S,  # type: ignore[arg-type]
+                    max_outstanding_pings=MAX_UNANSWERED_PINGS,
+                    no_echo=True,
+                )
+        except (OSError, *TROUBLE) as error:
+            if not isinstance(error, TimeoutError):
+                await self._note_problem(error)
+            raise HrvstreamError(f"cannot reach NATS at {access.servers}: {self._problem}") from None
+        return self
+
+    async def __aexit__(self, *_exception: object) -> None:
+        try:
+            await asyncio.wait_for(self.client.close(), REQUEST_TIMEOUT_S)
+        except (OSError, *TROUBLE) as error:
+            _log.debug("Closing NATS: %r", error)
+
+    async def until_closed(self) -> None:
+        """The client gives up only when a server has refused it outright."""
+        await self._closed.wait()
+        raise HrvstreamError(f"NATS has closed the connection: {self.client.last_error or self._problem}")
+
+    @property
+    def is_clustered(self) -> bool:
+        return bool(self._server.get("cluster"))
+
+    @property
+    def _server(self) -> dict[str, Any]:
+        return self.client._server_info  # The client has no accessor for the server's greeting.
+
+    def mqtt_endpoint(self) -> Endpoint:
+        """NATS does not tell clients its MQTT port, so a server on an unusual one says it in its name."""
+        access, url = self._access, self.client.connected_url
+        if access.mqtt:
+            return access.mqtt
+        secure = access.context is not None
+        named = _MQTT_PORT_IN_NAME.search(self._server.get("server_name", ""))
+        host = (url and url.hostname) or access.servers.urls[0].host
+        port = int(named[1]) if named else BrokerUrl.PORTS[secure]
+        return Endpoint(BrokerUrl(host, port, secure), access.username, access.password, access.context)
+
+    def check_version(self, major: int, minor: int) -> None:
+        version = self.client.connected_server_version
+        if not self._server.get("jetstream") or (version.major, version.minor) < (major, minor):
+            raise InputError(f"the NATS server must be {major}.{minor} or later, with JetStream on")
+
+    async def api(self, what: str, request: dict[str, Any] | None = None) -> dict[str, Any]:
+        """A call to JetStream's JSON interface, which is ahead of the client's own types."""
+        body = msgspec.json.encode(request) if request else b""
+        reply = await self.client.request(f"$JS.API.{what}", body, REQUEST_TIMEOUT_S)
+        answer: dict[str, Any] = msgspec.json.decode(reply.data)
+        if "error" in answer:
+            APIError.from_error(answer["error"])
+        return answer
+
+    async def _note_problem(self, error: Exception) -> None:
+        problem = tls.describe(error) if isinstance(error, OSError) else str(error).removeprefix("nats: ")
+        self._problem = problem or self._problem
+        _log.log(logging.WARNING if "permission" in problem.lower() else logging.DEBUG, "NATS: %s", problem)
+
+    async def _note_closed(self) -> None:
+        self._closed.set()
+
+
+async def persist(attempt: Callable[[], Awaitable[_T]]) -> _T:
+    """Try until the cluster answers."""
+    while True:
+        try:
+            return await attempt()
+        except TROUBLE as error:
+            _log.debug("Trying again after %r", error)
+            await asyncio.sleep(RETRY_S)

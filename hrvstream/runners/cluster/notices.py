@@ -1,0 +1,36 @@
+"""What workers themselves write to the log, among the devices' messages."""
+
+import msgspec
+from msgspec import Struct
+
+from hrvstream.engine.items import Silence
+
+
+class Beacon(Struct, frozen=True, tag=True):
+    """Coming back, it shows that the log takes messages, and that all before it has been read."""
+
+    member: str
+    number: int
+
+
+class Refused(Struct, frozen=True, tag=True):
+    """A relay could not decode one of this stream's messages."""
+
+    stream: str
+    reason: str
+    message: str
+
+
+Notice = Silence | Beacon | Refused
+
+encode = msgspec.json.Encoder().encode
+_decode = msgspec.json.Decoder(Notice).decode
+
+
+def decode(payload: bytes) -> Notice | None:
+    """None for a kind that a later release has added."""
+    try:
+        notice: Notice = _decode(payload)
+    except (msgspec.DecodeError, ValueError, RecursionError):
+        return None
+    return notice

@@ -1,0 +1,149 @@
+"""Reading part of a JetStream stream in order, with nothing missed and nothing twice."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+import msgspec
+from nats.aio.msg import Msg
+
+from hrvstream.runners.cluster.connection import RETRY_S, TROUBLE, Connection
+from hrvstream.runners.cluster.log import nanoseconds, unix_t
+
+BATCH_MESSAGES = 128
+PULL_S = 1.0
+PATIENCE_S = 2.5  # A pull ends with a status within PULL_S, so a longer silence means that it was lost.
+ABANDONED_S = 10.0
+CLOCKS_AGREE_S = 1.0
+_HEADROOM_BYTES = 65_536
+_ORDINARY_ENDS = ("Request Timeout", "Batch Completed", "Message Size Exceeds MaxBytes")
+
+_log = logging.getLogger(__name__)
+
+
+class Reader:
+    """The position is ours to keep, so the server's consumer is disposable: any doubt, and we make another.
+
+    `on_message` gets each message, and the rest of its subject, once `position` and `t` are its own.
+    """
+
+    def __init__(
+        self,
+        connection: Connection,
+        stream: str,
+        subjects: str,
+        on_message: Callable[[str, Msg], None],
+        has_room: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self.position = 0
+        self.t = 0.0
+        """When the server stored the newest message that has been read, by the server's clock."""
+        self.skew_s = 0.0
+        """How far the server's clock is ahead of ours."""
+        self.pending: int | None = None
+        """Messages that are yet to be read, once that is known."""
+        self.heard_at = time.monotonic()
+        self._connection = connection
+        self._stream = stream
+        self._subjects = subjects
+        self._cut = subjects.count(".")
+        self._on_message = on_message
+        self._has_room = has_room
+        self._from_t: float | None = None
+        self._expected = 0
+        """The consumer's own number for its next message; 0 once that consumer is not to be trusted."""
+        self._pull_ended = asyncio.Event()
+
+    def jump(self, t: float) -> None:
+        """Go on from that time, and not from `position`."""
+        self._from_t = t
+        self._distrust()
+
+    def stop(self) -> None:
+        """Pass on nothing more, even of what has already arrived. Cancel `run` as well."""
+        self._expected = 0
+
+    async def run(self) -> None:
+        while True:
+            try:
+                await self._read()
+            except TROUBLE as error:
+                _log.debug("Reading %s: %r", self._subjects, error)
+                await asyncio.sleep(RETRY_S)
+
+    async def _read(self) -> None:
+        client = self._connection.client
+        consumer = await self._create_consumer()
+        inbox = client.new_inbox()
+        subscription = await client.subscribe(inbox, cb=self._received)
+        pull = {
+            "batch": BATCH_MESSAGES,
+            "expires": nanoseconds(PULL_S),
+            "max_bytes": client.max_payload + _HEADROOM_BYTES,
+        }
+        subject, body = f"$JS.API.CONSUMER.MSG.NEXT.{self._stream}.{consumer}", msgspec.json.encode(pull)
+        self._expected = 1
+        try:
+            while self._expected:
+                self.heard_at = time.monotonic()
+                if not self._has_room():
+                    await asyncio.sleep(0.01)
+                    continue
+                self._pull_ended.clear()
+                await client.publish(subject, body, inbox)
+                async with asyncio.timeout(PATIENCE_S):
+                    await self._pull_ended.wait()
+        finally:
+            self._expected = 0
+            with contextlib.suppress(*TROUBLE):
+                await subscription.unsubscribe()
+                await client.publish(f"$JS.API.CONSUMER.DELETE.{self._stream}.{consumer}")
+
+    async def _create_consumer(self) -> str:
+        start: dict[str, Any] = {"deliver_policy": "by_start_sequence", "opt_start_seq": self.position + 1}
+        if self._from_t is not None:
+            moment = datetime.fromtimestamp(self._from_t, UTC).isoformat()
+            start = {"deliver_policy": "by_start_time", "opt_start_time": moment}
+        config = {
+            "filter_subject": self._subjects,
+            "ack_policy": "none",
+            "inactive_threshold": nanoseconds(ABANDONED_S),
+            "mem_storage": True,
+            "num_replicas": 1,
+        }
+        asked_t = time.time()
+        info = await self._connection.api(
+            f"CONSUMER.CREATE.{self._stream}", {"stream_name": self._stream, "config": config | start}
+        )
+        server_t, now_t = unix_t(info["ts"]), time.time()
+        agree = asked_t - CLOCKS_AGREE_S <= server_t <= now_t + CLOCKS_AGREE_S
+        self.skew_s = 0.0 if agree else server_t - now_t
+        self.pending = info["num_pending"]
+        return str(info["name"])
+
+    async def _received(self, message: Msg) -> None:
+        if not self._expected:
+            return
+        if not message.reply:
+            if (message.headers or {}).get("Description") not in _ORDINARY_ENDS:
+                self._expected = 0
+            self._pull_ended.set()
+            return
+        # $JS.ACK.[domain.account.]stream.consumer.deliveries.position.number.time.pending[.token]
+        tokens = message.reply.split(".")
+        position, number, time_ns, pending = tokens[5:] if len(tokens) == 9 else tokens[7:11]
+        if int(number) != self._expected:
+            self._distrust()
+            return
+        self._expected += 1
+        self._from_t = None
+        self.position, self.t, self.pending = int(position), int(time_ns) / 1e9, int(pending)
+        self._on_message(message.subject.split(".", self._cut)[-1], message)
+
+    def _distrust(self) -> None:
+        self._expected = 0
+        self._pull_ended.set()

@@ -1,6 +1,0 @@
-"""The one package that speaks MQTT."""
-
-from hrvstream.service.mqtt.endpoint import FIRST_CONNECT_PATIENCE_S, Endpoint
-from hrvstream.service.mqtt.link import MAX_IN_FLIGHT, MqttLink
-
-__all__ = ["FIRST_CONNECT_PATIENCE_S", "MAX_IN_FLIGHT", "Endpoint", "MqttLink"]

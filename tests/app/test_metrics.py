@@ -1,0 +1,48 @@
+import asyncio
+import re
+from pathlib import Path
+
+import pytest
+
+from hrvstream.addresses import BrokerUrl
+from hrvstream.app.metrics import GAUGES, Metrics
+from hrvstream.config import Settings
+from hrvstream.devices import encode
+from hrvstream.engine.engine import Engine
+from hrvstream.net.mqtt import Endpoint
+from hrvstream.runners.bridge import Bridge
+from hrvstream.simulate.patient import SyntheticPatient
+from hrvstream.simulate.scenario import Patient
+from tests.support.brokers import metric
+
+
+@pytest.fixture(scope="module")
+def scraped():
+    engine = Engine(Settings(), lambda: 0.0)
+    for chunk in SyntheticPatient(Patient(name="a"), 330).recording.chunks(10):
+        engine.admission.receive("hrvstream/v1/in/a/ecg", encode(chunk))
+    engine.admission.receive("hrvstream/v1/in/new/rr", b'{"rr_ms": [800]}')
+    engine.work(600)
+    metrics = Metrics(Bridge(engine, Endpoint(BrokerUrl("127.0.0.1", 1)), "test"), lambda: True)
+    return b"".join(asyncio.run(metrics.render())).decode(), engine.summaries()[0]
+
+
+def test_a_settled_stream_has_every_gauge_in_base_units(scraped):
+    text, summary = scraped
+    absent = [gauge.name for gauge in GAUGES if metric(text, f"hrvstream_{gauge.name}", stream="a") is None]
+    assert absent == (["af_probability_ratio"] if summary.rhythm.af_probability is None else [])
+    assert metric(text, "hrvstream_rmssd_seconds", stream="a") == pytest.approx(
+        summary.beat.hrv.rmssd_ms / 1000
+    )
+    assert metric(text, "hrvstream_stream_state", stream="a", state="ok") == 1
+
+
+def test_an_unknown_value_is_absent_but_alarm_counters_start_at_zero(scraped):
+    text, _ = scraped
+    assert metric(text, "hrvstream_rmssd_seconds", stream="new") is None
+    assert metric(text, "hrvstream_alarms_raised_total", stream="new", name="asystole") == 0
+
+
+def test_every_family_is_documented(scraped):
+    page = (Path(__file__).parents[2] / "docs/metrics.md").read_text()
+    assert [name for name in re.findall(r"# TYPE (hrvstream_\w+)", scraped[0]) if name not in page] == []

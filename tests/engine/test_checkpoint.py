@@ -1,0 +1,121 @@
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hrvstream.config import Settings, convert
+from hrvstream.devices import encode
+from hrvstream.engine import checkpoint, resume
+from hrvstream.engine.engine import Engine
+from hrvstream.engine.items import Arrival
+from hrvstream.errors import InputError
+from hrvstream.monitor import RrChunk
+from tests.engine.checkpoints import make
+
+SAMPLES = Path(make.__file__).parent
+
+
+def moved(data, **table):
+    engine = Engine(convert(table, Settings, "test"))
+    resume.adopt(engine, *resume.revive(engine, data))
+    return engine
+
+
+def results(engine, *payloads, topic=make.TOPIC, work=True):
+    for payload in payloads:
+        engine.admission.receive(topic, payload)
+    if work:
+        engine.work(600)
+    return [json.loads(engine.outbox.take().payload) for _ in range(len(engine.outbox))]
+
+
+@pytest.fixture(scope="module")
+def packed():
+    return make.make()
+
+
+@pytest.mark.parametrize("version", range(1, checkpoint.FORMAT + 1))
+def test_the_sample_of_every_released_format_opens_and_carries_on(version):
+    engine = moved((SAMPLES / f"format-{version}.checkpoint").read_bytes())
+    assert [alarm.name for alarm in engine.summaries()[0].alarms] == ["bradycardia"]
+    events = results(engine, *make.messages()[make.ANALYSED_S + make.WAITING_S :])
+    beats = [event for event in events if event["type"] == "beat"]
+    assert beats[0]["n"] > 80
+    assert all(beat["rr_ms"] and beat["hrv"] for beat in beats)
+    assert [(e["name"], e["active"]) for e in events if e["type"] == "alarm"] == [("bradycardia", False)]
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 12), st.booleans())
+def test_a_stop_halfway_through_a_backlog_changes_no_event(turns, timed):
+    topic, rr_ms = "hrvstream/v1/in/a/rr", [1700.0 + n % 7 for n in range(100)]
+    ends = [1000 + n * sum(rr_ms) / 1000 if timed or not n else None for n in range(4)]
+    payloads = [encode(RrChunk(rr_ms, t=t, seq=seq)) for seq, t in enumerate(ends)]
+    payloads.insert(2, payloads[1])
+    first = Engine(Settings())
+    results(first, *payloads[:-1], topic=topic, work=False)
+    for _ in range(turns):
+        first.work(0)
+    before = results(first, work=False)
+    second = moved(checkpoint.pack(resume.capture(first, "a", with_waiting=True)))
+    after, undisturbed = (results(engine, payloads[-1], topic=topic) for engine in (second, first))
+    assert after == undisturbed
+    assert sum(event["type"] == "beat" for event in before + after) >= 400
+
+
+@pytest.mark.parametrize("analysed", [3, 12, 50])
+def test_messages_that_are_read_again_get_the_same_times_from_a_feeds_clock(analysed):
+    feeds = [{"format": "polar-sensor-logger", "topic": "psl/{stream}/hr", "clock": "arrival"}]
+
+    def read(engine, numbers):
+        for n in numbers:
+            report = {"timeStamp": 5000 + 800 * n + 170 * (n % 3), "hr": 75, "rr": [800]}
+            arrival = Arrival(engine.clock(), 1e9 + 0.8 * n + n % 2, n)
+            engine.admission.receive("psl/a/hr", json.dumps(report).encode(), arrival)
+
+    first = Engine(convert({"feeds": feeds}, Settings, "test"))
+    read(first, range(100))
+    for _ in range(analysed):
+        first.work(0)
+    results(first, work=False)
+    second = moved(checkpoint.pack(resume.capture(first, "a")), feeds=feeds)
+    read(second, range(analysed, 100))
+    again = results(second)
+    assert again == results(first)
+    assert sum(event["type"] == "beat" for event in again) == 100 - analysed
+
+
+def test_a_long_queue_is_saved_whole_though_its_end_was_not_decoded(monkeypatch):
+    monkeypatch.setattr("hrvstream.engine.admission.DECODED_AHEAD", 3)
+    payloads = [encode(RrChunk([800 + n] * 8, t=None if n else 1000)) for n in range(10)]
+    payloads[6] = b"{"
+    topic, (first, other) = "hrvstream/v1/in/a/rr", (Engine(Settings()) for _ in range(2))
+    for engine in (first, other):
+        for payload in payloads:
+            engine.admission.receive(topic, payload, Arrival(0, 1000))
+    assert first.refusals.counts["malformed"] == 0
+    second = moved(checkpoint.pack(resume.capture(first, "a", with_waiting=True)))
+    saved, direct = ([e for e in results(engine) if e["type"] == "beat"] for engine in (second, other))
+    assert [beat["rr_ms"] for beat in saved] == [800 + n for n in range(10) if n != 6 for _ in range(8)]
+    assert [n for n, beat in enumerate(saved) if beat["sodp"] and beat["sodp"]["x_ms"] is None] == [48, 49]
+    assert saved == direct
+    assert first.refusals.counts["malformed"] == other.refusals.counts["malformed"] == 1
+
+
+def test_new_settings_apply_at_once_and_the_window_and_alarms_carry_over(packed):
+    engine = moved(packed, streams={"sample": {"window": {"size": 40}}})
+    assert [alarm.name for alarm in engine.summaries()[0].alarms] == ["bradycardia"]
+    events = results(engine, *make.messages()[make.ANALYSED_S + make.WAITING_S :][:10])
+    assert {event["n"] for event in events if event["type"] == "beat"} == {40}
+
+
+@given(st.data())
+def test_any_changed_or_missing_byte_is_damage_and_never_a_newer_format(packed, data):
+    at = data.draw(st.integers(0, 12) | st.integers(0, len(packed) - 1))
+    flipped = packed[:at] + bytes([packed[at] ^ data.draw(st.integers(1, 255))]) + packed[at + 1 :]
+    for damaged in (flipped, packed[:at]):
+        with pytest.raises(InputError) as refusal:
+            moved(damaged)
+        assert refusal.value.reason == checkpoint.DAMAGED

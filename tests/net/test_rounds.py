@@ -1,0 +1,27 @@
+import pytest
+
+from hrvstream.net.mqtt.rounds import Rounds
+
+
+def read(rounds, now, messages, is_mid_packet=False):
+    for _ in range(messages):
+        rounds.count(is_acknowledged=True)
+    return rounds.after_read(now, 1500 * messages + 4, is_mid_packet)
+
+
+def test_reading_pauses_for_what_is_left_of_the_round():
+    rounds = Rounds(0.05)
+    read(rounds, 1.0, 3)
+    assert read(rounds, 1.01, 1) == pytest.approx(0.04)
+
+
+@pytest.mark.parametrize("window", [1, 5, 20])
+def test_reading_never_pauses_while_the_brokers_window_is_full(window):
+    rounds = Rounds(0.05)
+    assert [read(rounds, 1 + step / 10, window) for step in range(20)] == [0] * 20
+
+
+def test_a_large_message_is_read_without_a_pause_and_ahead_of_backlogs():
+    rounds = Rounds(0.05)
+    assert read(rounds, 1.0, 0, is_mid_packet=True) == 0
+    assert (rounds.is_behind(1.001), rounds.is_behind(1.1)) == (True, False)
