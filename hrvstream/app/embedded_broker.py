@@ -47,7 +47,7 @@ class EmbeddedBroker:
         self._password = self._listener.read_password()
         self._folders = ExitStack()
         self._scratch: Path
-        self._keeper: asyncio.subprocess.Process | None = None
+        self._watchdog: asyncio.subprocess.Process | None = None
 
     @property
     def endpoint(self) -> Endpoint:
@@ -108,7 +108,7 @@ class EmbeddedBroker:
         scratch = self._scratch
         config = scratch / "nats.conf"
         config.write_text(json.dumps(self._config(scratch), indent=1, ensure_ascii=False), encoding="utf-8")
-        self._keeper = await asyncio.create_subprocess_exec(
+        self._watchdog = await asyncio.create_subprocess_exec(
             *(sys.executable, "-I", "-S", Path(__file__).with_name("watchdog.py"), scratch),
             *(program, "--config", config),
             stdin=asyncio.subprocess.PIPE,
@@ -135,16 +135,16 @@ class EmbeddedBroker:
         raise HrvstreamError(f"the embedded broker did not start: {last.rpartition('[FTL] ')[2]}")
 
     async def _read_log(self) -> str:
-        assert self._keeper
-        assert self._keeper.stdout
-        line = await self._keeper.stdout.readline()
+        assert self._watchdog
+        assert self._watchdog.stdout
+        line = await self._watchdog.stdout.readline()
         return line.decode(errors="replace").strip() or line.decode()
 
     async def _stop(self) -> None:
-        keeper, self._keeper = self._keeper, None
-        if keeper and keeper.stdin:
-            keeper.stdin.close()
-            await keeper.communicate()
+        watchdog, self._watchdog = self._watchdog, None
+        if watchdog and watchdog.stdin:
+            watchdog.stdin.close()
+            await watchdog.communicate()
 
     def _config(self, scratch: Path) -> dict[str, Any]:
         listener = self._listener

@@ -2,25 +2,20 @@
 
 import hmac
 from base64 import b64encode
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
 from hrvstream.addresses import ListenAddress, is_loopback
-from hrvstream.app.metrics import CONTENT_TYPE
+from hrvstream.app.metrics import CONTENT_TYPE, Metrics
 from hrvstream.config import ListenerSettings
 from hrvstream.errors import HrvstreamError
 from hrvstream.net import tls
-from hrvstream.web.answers import Answerer
-from hrvstream.web.questions import SUBJECT
+from hrvstream.runners.peers import Peers
 from hrvstream.web.routes import add_routes
 from hrvstream.web.ward import Ward
-
-if TYPE_CHECKING:
-    from hrvstream.app.service import Service
 
 PROBES = ("/healthz", "/readyz")  # They hold no patient data, and orchestrators ask without credentials.
 SHUTDOWN_TIMEOUT_S = 1.0
@@ -38,23 +33,20 @@ _HEADERS = {
 }
 
 
-def attach(service: "Service") -> None:
-    """Let this worker answer for its streams, whichever worker serves the page."""
-    service.peers.answer(SUBJECT, Answerer(service.engine, service.unready).answer)
-
-
-def make_app(service: "Service") -> web.Application:
-    ward = Ward(service.peers)
+def make_app(
+    access: ListenerSettings, peers: Peers, metrics: Metrics, unready: Callable[[], str | None]
+) -> web.Application:
+    ward = Ward(peers)
 
     async def healthz(_request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
     async def readyz(_request: web.Request) -> web.Response:
-        reason = service.unready()
+        reason = unready()
         return web.Response(text=f"{reason or 'ready'}\n", status=503 if reason else 200)
 
     async def scrape(_request: web.Request) -> web.Response:
-        body = b"".join(await service.metrics.render())
+        body = b"".join(await metrics.render())
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE})
 
     async def streams(_request: web.Request) -> web.Response:
@@ -63,7 +55,7 @@ def make_app(service: "Service") -> web.Application:
         status = 200 if complete or body != b"[]" else 503  # An unknown ward must not pass for an empty one.
         return web.Response(body=body, status=status, content_type="application/json", headers=headers)
 
-    app = web.Application(middlewares=[_guard(service.settings.web)])
+    app = web.Application(middlewares=[_guard(access)])
     app.on_response_prepare.append(_add_headers)
     app.router.add_get("/healthz", healthz)
     app.router.add_get("/readyz", readyz)

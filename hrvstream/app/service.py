@@ -32,6 +32,8 @@ from hrvstream.runners.cluster.worker import Worker
 from hrvstream.runners.data_dir import DataDir, exclusive
 from hrvstream.runners.durable import DurableBridge
 from hrvstream.runners.peers import Peers
+from hrvstream.web.answers import Answerer
+from hrvstream.web.questions import SUBJECT
 
 _log = logging.getLogger(__name__)
 
@@ -96,9 +98,11 @@ async def running(settings: Settings, role: Role | None = None) -> AsyncIterator
             service = Service(_on_broker(settings, stack))
         else:
             service = await _on_nats(settings, role, stack)
-        http.attach(service)
+        # Each worker answers for its own streams, whichever of them serves the page.
+        service.peers.answer(SUBJECT, Answerer(service.engine, service.unready).answer)
         if role is None:
-            listening = http.listening(http.make_app(service), settings.http, settings.web)
+            app = http.make_app(settings.web, service.peers, service.metrics, service.unready)
+            listening = http.listening(app, settings.http, settings.web)
             service.url = await stack.enter_async_context(listening)
         await service.bridge.start()
         if service.others:

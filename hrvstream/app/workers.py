@@ -1,23 +1,16 @@
-"""`serve --workers N`: the first worker starts the others, and speaks for them over HTTP.
-
-Each of the others reads its settings from standard input, and stops when that closes, as it does however
-the first one ends.
-"""
+"""`serve --workers N`: the first worker starts the others, and speaks for them over HTTP."""
 
 import asyncio
 import logging
 import os
 import pickle
-import signal
 import sys
-import threading
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 
 from hrvstream.app.metrics import Metrics
 from hrvstream.config import Settings
-from hrvstream.errors import HrvstreamError
 from hrvstream.lifetime import background
 from hrvstream.runners.cluster.peers import ClusterPeers
 
@@ -86,7 +79,7 @@ class Others:
     async def _supervise(self, index: int) -> None:
         while self._count:
             child = self._children[index] = await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-c", f"import {__name__} as workers; workers.main()"),
+                *(sys.executable, "-P", "-m", "hrvstream.app.worker_process"),
                 stdin=asyncio.subprocess.PIPE,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
                 start_new_session=True,
@@ -107,26 +100,3 @@ async def _wait_or_kill(child: asyncio.subprocess.Process) -> None:
         with suppress(ProcessLookupError):
             child.kill()
         await child.wait()
-
-
-def main() -> None:
-    from hrvstream.app.service import running
-    from hrvstream.lifetime import forever, run_until_stopped, start_logging
-
-    settings, role = pickle.load(sys.stdin.buffer)
-    start_logging(settings.log_level, origin=f"worker {role.index}: ")
-
-    def stop_when_orphaned() -> None:
-        os.read(0, 1)
-        os.kill(os.getpid(), signal.SIGTERM)
-
-    async def run() -> None:
-        threading.Thread(target=stop_when_orphaned, daemon=True).start()
-        async with running(settings, role):
-            await forever()
-
-    try:
-        run_until_stopped(run())
-    except HrvstreamError as error:
-        _log.error("%s", error)
-        sys.exit(1)

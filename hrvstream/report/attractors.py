@@ -3,8 +3,7 @@
 from hrvstream.features.delay_plot import FS_HZ
 from hrvstream.features.phase_space import average_mutual_information
 from hrvstream.report.excerpts import Unbroken
-from hrvstream.research.studies.groups import EcgRecord
-from hrvstream.research.studies.preliminaries import Steps
+from hrvstream.report.reconstruction import Steps
 from hrvstream.web.plot_data import pack
 
 MAX_DELAY = 64
@@ -12,7 +11,7 @@ MAX_DELAY = 64
 
 def attractors(stretch: Unbroken) -> dict[str, object]:
     ecg = stretch.ecg - stretch.ecg.mean()
-    steps = Steps.of(EcgRecord("", ecg, FS_HZ))
+    steps = Steps.of("", ecg, FS_HZ)
     return {
         "ecg": pack(ecg),
         "unit": "mV" if stretch.in_mv else "steps",

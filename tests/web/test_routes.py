@@ -3,15 +3,16 @@
 import asyncio
 import re
 from base64 import b64encode
-from types import SimpleNamespace
 
 import pytest
 from aiohttp.test_utils import TestClient, TestServer
 
 from hrvstream.app import http
-from hrvstream.config import ListenerSettings, Settings
+from hrvstream.config import ListenerSettings
 from hrvstream.runners.peers import Answers, Peers
+from hrvstream.web.answers import Answerer
 from hrvstream.web.assets import STATIC
+from hrvstream.web.questions import SUBJECT
 
 DATA = ("/api/streams", "/page/ward?page=0", "/page/patient?stream=bed")
 
@@ -24,16 +25,14 @@ class Partial(Peers):
 @pytest.fixture
 def get(make_engine):
     def get(paths, headers=None, peers=Peers, beds=("bed",), **access):
-        settings = Settings(web=ListenerSettings(**access))
-        service = SimpleNamespace(
-            engine=make_engine(), peers=peers(), settings=settings, unready=lambda: None
-        )
+        engine, workers = make_engine(), peers()
         for bed in beds:
-            service.engine.send(bed, rr_ms=[800] * 10)
-        http.attach(service)
+            engine.send(bed, rr_ms=[800] * 10)
+        workers.answer(SUBJECT, Answerer(engine, lambda: None).answer)
+        app = http.make_app(ListenerSettings(**access), workers, metrics=None, unready=lambda: None)
 
         async def run():
-            async with TestClient(TestServer(http.make_app(service), host="127.0.0.1")) as client:
+            async with TestClient(TestServer(app, host="127.0.0.1")) as client:
                 responses = [await client.get(path, headers=headers) for path in paths]
                 for response in responses:
                     await response.read()

@@ -1,17 +1,16 @@
 """The frequency-delay paper's sections 3 and 4: stationarity, nonlinearity, and the attractors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from hrvstream.arrays import Floats
 from hrvstream.features import phase_space
+from hrvstream.report.reconstruction import MAX_DELAY, Steps
 from hrvstream.research.studies.findings import Cell, Figure, Findings, Table
 from hrvstream.research.studies.groups import EcgRecord, Group, Notify
 from hrvstream.research.studies.panels import Panels
 
-MAX_DELAY = 32
 SIGNIFICANCE = 0.01
 _PLOTTED_DELAYS = np.arange(1, 65)
 _COLUMNS = (
@@ -28,62 +27,11 @@ _COLUMNS = (
 )
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Steps:
-    record: EcgRecord
-    qq: phase_space.QqComparison
-    surrogates: phase_space.SurrogateTest
-    ami_delay: int | None
-    dimension: int | None
-    lyapunov_per_s: float | None
-    correlogram: Floats
-    """Equation 4.1, with τ2 - 1 as the row and τ1 - 1 as the column. Its diagonal is equation 4.2."""
-
-    @classmethod
-    def of(cls, record: EcgRecord) -> "Steps":
-        ecg, delays = record.ecg_mv, range(1, MAX_DELAY + 1)
-        surrogates = phase_space.surrogate_test(ecg)
-        assert surrogates is not None  # A flat record is never read.
-        delay = phase_space.mutual_information_delay(ecg)
-        dimension = phase_space.embedding_dimension(ecg, delay) if delay else None
-        exponent = phase_space.largest_lyapunov(ecg, delay, dimension) if delay and dimension else None
-        grid = [[phase_space.generalised_autocorrelation(ecg, a, b) for a in delays] for b in delays]
-        per_s = None if exponent is None else exponent * record.fs_hz
-        return cls(
-            record,
-            phase_space.qq_comparison(ecg),
-            surrogates,
-            delay,
-            dimension,
-            per_s,
-            np.array(grid, np.float64),
-        )
-
-    @property
-    def same_delay(self) -> int:
-        """The first local minimum of |R|. The paper reads its delays off the plots."""
-        rises = np.diff(np.abs(np.diagonal(self.correlogram)), append=np.inf) >= 0
-        return int(np.argmax(rises)) + 1
-
-    @property
-    def different_delays(self) -> tuple[int, int]:
-        """The pair τ1 < τ2 with the least |R|."""
-        rows, columns = np.tril_indices(MAX_DELAY, -1)
-        least = np.argmin(np.abs(self.correlogram[rows, columns]))
-        return int(columns[least]) + 1, int(rows[least]) + 1
-
-    def values(self) -> list[float | None]:
-        test = self.surrogates
-        nonlinearity = test.ami_bits, float(test.surrogate_ami_bits.mean()), test.p_value
-        embedding = self.ami_delay, self.dimension, self.lyapunov_per_s
-        return [self.qq.distance, *nonlinearity, *embedding, self.same_delay, *self.different_delays]
-
-
 def add_to(findings: Findings, groups: Sequence[Group[EcgRecord]], say: Notify) -> None:
     steps: dict[str, list[Steps]] = {group.label: [] for group in groups}
     for label, record in ((group.label, record) for group in groups for record in group.records):
         say(f"Preliminary steps: {record.name}")
-        steps[label].append(Steps.of(record))
+        steps[label].append(Steps.of(record.name, record.ecg_mv, record.fs_hz))
     columns = [np.array([one.values() for one in group], dtype=np.float64).T for group in steps.values()]
     rows: list[list[Cell]] = [
         [name, *(_spread(one[i]) for one in columns)] for i, name in enumerate(_COLUMNS)
@@ -94,7 +42,7 @@ def add_to(findings: Findings, groups: Sequence[Group[EcgRecord]], say: Notify) 
         ("Exponent above 0", lambda one: (one.lyapunov_per_s or 0) > 0),
     ):
         rows.append([name, *(f"{sum(map(holds, group))} of {len(group)}" for group in steps.values())])
-    each = [[label, one.record.name, *one.values()] for label, group in steps.items() for one in group]
+    each = [[label, one.name, *one.values()] for label, group in steps.items() for one in group]
     note = "Median (least to greatest), at the native rates. Delays are in samples."
     findings.tables.append(Table("Preliminary steps", ["Measure", *steps], rows, note))
     findings.tables.append(
@@ -110,7 +58,7 @@ def _spread(values: Floats) -> str | None:
 
 
 def _titles(firsts: dict[str, Steps], *parts: str) -> list[str]:
-    return [f"{steps.record.name}: {part}" for steps in firsts.values() for part in parts]
+    return [f"{steps.name}: {part}" for steps in firsts.values() for part in parts]
 
 
 def _tests(firsts: dict[str, Steps]) -> Figure:
@@ -118,8 +66,8 @@ def _tests(firsts: dict[str, Steps]) -> Figure:
         "Stationarity and nonlinearity", _titles(firsts, "ECG", "QQ plot", "surrogates (dotted: the ECG)")
     )
     for row, (label, steps) in enumerate(firsts.items()):
-        strip, qq, test = steps.record.ecg_mv[: round(5 * steps.record.fs_hz)], steps.qq, steps.surrogates
-        panels.line(3 * row, label, np.arange(len(strip)) / steps.record.fs_hz, strip)
+        strip, qq, test = steps.ecg_mv[: round(5 * steps.fs_hz)], steps.qq, steps.surrogates
+        panels.line(3 * row, label, np.arange(len(strip)) / steps.fs_hz, strip)
         panels.axes(3 * row, "s", "mV")
         panels.points(3 * row + 1, label, qq.first, qq.second)
         panels.reference(3 * row + 1, qq.first[[0, -1]], qq.first[[0, -1]])
@@ -136,7 +84,7 @@ def _correlograms(firsts: dict[str, Steps]) -> Figure:
         "Choosing the delays", _titles(firsts, "mutual information", "equation 4.2", "equation 4.1")
     )
     for row, (label, steps) in enumerate(firsts.items()):
-        curve = [phase_space.average_mutual_information(steps.record.ecg_mv, int(d)) for d in _PLOTTED_DELAYS]
+        curve = [phase_space.average_mutual_information(steps.ecg_mv, int(d)) for d in _PLOTTED_DELAYS]
         panels.line(3 * row, label, _PLOTTED_DELAYS, curve)
         panels.axes(3 * row, "τ", "AMI (bits)")
         panels.line(3 * row + 1, label, _PLOTTED_DELAYS[:MAX_DELAY], np.diagonal(steps.correlogram))
@@ -153,6 +101,6 @@ def _attractors(firsts: dict[str, Steps]) -> Figure:
         choices = (steps.ami_delay, None), (steps.same_delay, None), steps.different_delays
         for column, (first, second) in enumerate(choices):
             if first:
-                points = phase_space.attractor(steps.record.ecg_mv, first, second)
+                points = phase_space.attractor(steps.ecg_mv, first, second)
                 panels.cloud(3 * row + column, label, points, joined=True)
     return panels.figure

@@ -81,7 +81,7 @@ def test_several_workers_share_one_port_and_outlive_their_broker_and_each_other(
             wait_for(lambda: sorted(exported(service)) == sorted(ward.names))
             assert service.get("/metrics")[1].count("# TYPE hrvstream_beats_total") == 1
 
-            _keeper, other, server = descendants(service.process.pid)
+            _watchdog, other, server = descendants(service.process.pid)
             os.kill(server, signal.SIGTERM)
             wait_for(lambda: service.metric("hrvstream_broker_reconnects_total", worker="0"))
             ward.until_current()
