@@ -30,8 +30,12 @@ UnitOption = Annotated[
     str | None, typer.Option("--unit", metavar="UNIT", help="mV, uV, V or adc for ECG; ms or s for RR.")
 ]
 ChannelOption = Annotated[
-    str | None,
-    typer.Option("--channel", metavar="NAME", help="The channel or column, by name or by number from 0."),
+    list[str] | None,
+    typer.Option(
+        "--channel",
+        metavar="NAME",
+        help="The channel or column, by name or by number from 0. Repeat it for several leads.",
+    ),
 ]
 KindOption = Annotated[Kind | None, typer.Option("--kind", help="What the file holds, if that is unclear.")]
 AnnotatorOption = Annotated[
@@ -43,7 +47,7 @@ AnnotatorOption = Annotated[
 def source_options(
     fs: float | None = None,
     unit: str | None = None,
-    channel: str | None = None,
+    channel: str | list[str] | None = None,
     kind: Kind | None = None,
     annotator: str | None = None,
 ) -> "SourceOptions":

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 
@@ -12,11 +12,11 @@ import numpy as np
 
 from hrvstream.arrays import Floats
 from hrvstream.errors import InputError
-from hrvstream.monitor.chunks import MAX_FS_HZ, MAX_T_S, MIN_FS_HZ, EcgChunk, RrChunk, Unit
+from hrvstream.monitor.chunks import MAX_FS_HZ, MAX_T_S, MIN_FS_HZ, UNNAMED_LEAD, EcgChunk, RrChunk, Unit
 from hrvstream.recordings.recording import Recording
 
 Block = tuple[float, Floats]
-"""Consecutive samples, and the first one's time in seconds from the recording's start."""
+"""A time in seconds from the recording's start, and the samples from then on, with a row for each lead."""
 
 BLOCK_SAMPLES = 1 << 18  # 2 MB at a time: large enough that the cost of each read is lost in it.
 MAX_FILE_FS_HZ = 50_000.0  # A sound card's rate. Above it, the header or the time unit is wrong.
@@ -32,6 +32,7 @@ def ecg_recording(
     name: str,
     blocks: Callable[[], Iterable[Block]],
     *,
+    leads: Sequence[str] = (UNNAMED_LEAD,),
     fs_hz: float,
     unit: Unit,
     start_t: float,
@@ -55,11 +56,12 @@ def ecg_recording(
     def chunks(seconds: float) -> Iterator[EcgChunk]:
         size = max(1, round(seconds * played_hz))
         for offset_s, samples in blocks() if factor == 1 else _averaged(blocks(), factor, fs_hz):
-            for first in range(0, len(samples), size):
+            for first in range(0, samples.shape[1], size):
                 t = start_t + offset_s + first / played_hz
-                yield EcgChunk(samples[first : first + size], played_hz, unit=unit, t=t)
+                named = dict(zip(leads, samples[:, first : first + size], strict=True))
+                yield EcgChunk(named, played_hz, unit=unit, t=t)
 
-    return Recording(name, "ecg", start_t, duration_s, chunks, played_hz, unit, tuple(notes))
+    return Recording(name, "ecg", start_t, duration_s, chunks, played_hz, unit, tuple(notes), tuple(leads))
 
 
 def rr_recording(
@@ -106,13 +108,13 @@ def _checked_start(start_t: float, duration_s: float) -> float:
 
 def _averaged(blocks: Iterable[Block], factor: int, fs_hz: float) -> Iterator[Block]:
     """Replace each `factor` samples by their mean, timed at their middle."""
-    rest, next_s = np.empty(0), math.inf
+    rest, next_s = np.empty((0, 0)), math.inf
     for offset_s, samples in blocks:
         if abs(offset_s - next_s) > factor / fs_hz:
-            rest = rest[:0]
-        next_s = offset_s + len(samples) / fs_hz
-        first_s = offset_s + ((factor - 1) / 2 - len(rest)) / fs_hz
-        joined = np.concatenate([rest, samples])
-        whole = len(joined) - len(joined) % factor
-        rest = joined[whole:]
-        yield first_s, joined[:whole].reshape(-1, factor).mean(axis=1)
+            rest = samples[:, :0]
+        next_s = offset_s + samples.shape[1] / fs_hz
+        first_s = offset_s + ((factor - 1) / 2 - rest.shape[1]) / fs_hz
+        joined = np.hstack([rest, samples])
+        count = joined.shape[1] // factor
+        rest = joined[:, count * factor :]
+        yield first_s, joined[:, : count * factor].reshape(len(joined), count, factor).mean(axis=2)

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import edfio
 import numpy as np
@@ -16,8 +16,9 @@ import numpy as np
 from hrvstream.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.recordings.assemble import MAX_DURATION_S, Block, ecg_recording, library_errors
-from hrvstream.recordings.channels import ecg_channels, ecg_rate, ecg_unit
+from hrvstream.recordings.channels import ecg_rate
 from hrvstream.recordings.files import Bytes
+from hrvstream.recordings.leads import Channel, Signals, choose_leads
 from hrvstream.recordings.recording import Recording, SourceOptions
 
 _BLOCK_BYTES = 1 << 21
@@ -77,12 +78,9 @@ def open_edf(name: str, data: Bytes, options: SourceOptions, notes: list[str]) -
         if not len(records):
             raise InputError("it holds no samples")
         first = records.parse(0, 1)
-        labels = [_text(label) for label in first.labels]
-        channel = ecg_channels(labels, options.channel)[0]
-        signal = first.signals[channel]
-        notes.append(f"{'BDF' if isinstance(first, edfio.Bdf) else 'EDF'} channel {labels[channel]!r}")
-        calibrated = signal.physical_min != signal.physical_max and signal.digital_min != signal.digital_max
-        unit = ecg_unit(_text(signal.physical_dimension) if calibrated else "", options.unit, notes)
+        leads = choose_leads([_channel(signal) for signal in first.signals], options, notes)
+        signal = first.signals[leads.channels[0]]
+        notes.append(f"{'BDF' if isinstance(first, edfio.Bdf) else 'EDF'} {leads.listing}")
         fs_hz = ecg_rate(signal.sampling_frequency, options.fs_hz, notes)
         record_s = signal.samples_per_data_record / fs_hz
         if not 0 < record_s < MAX_DURATION_S:
@@ -95,17 +93,37 @@ def open_edf(name: str, data: Bytes, options: SourceOptions, notes: list[str]) -
     if after_gaps:
         notes.append(f"gaps between data records: {len(after_gaps):,}")
 
+    def read(start: int, stop: int) -> Signals:
+        signals = records.parse(start, stop).signals
+        return {channel: signals[channel].data for channel in leads.needed}
+
     def blocks() -> Iterator[Block]:
         step = max(1, _BLOCK_BYTES // records.record_bytes)
-        for start, stop in pairwise(sorted({*range(0, len(records), step), *after_gaps, len(records)})):
-            with library_errors("its EDF data is damaged", quote=False):
-                samples = records.parse(start, stop).signals[channel].data
-            yield float(onsets_s[start]), samples
+        for run in starmap(range, pairwise([0, *after_gaps, len(records)])):
+            for at in range(0, len(run), step):
+                with library_errors("its EDF data is damaged", quote=False):
+                    rows = leads.read(read, run[at : at + step], run, signal.samples_per_data_record)
+                yield float(onsets_s[run[at]]), rows
 
-    duration_s = float(onsets_s[-1]) + record_s
     return ecg_recording(
-        name, blocks, fs_hz=fs_hz, unit=unit, start_t=_start_t(first), duration_s=duration_s, notes=notes
+        name,
+        blocks,
+        leads=leads.names,
+        fs_hz=fs_hz,
+        unit=leads.unit,
+        start_t=_start_t(first),
+        duration_s=float(onsets_s[-1]) + record_s,
+        notes=notes,
     )
+
+
+def _channel(signal: edfio.EdfSignal | edfio.BdfSignal) -> Channel:
+    try:
+        calibrated = signal.physical_min != signal.physical_max and signal.digital_min != signal.digital_max
+    except ValueError:  # A damaged field matters only if its channel is read.
+        calibrated = False
+    unit = _text(signal.physical_dimension) if calibrated else ""
+    return Channel(_text(signal.label), unit, signal.sampling_frequency)
 
 
 def _split(data: Bytes) -> _Records:

@@ -1,6 +1,6 @@
 """A file or record, ready to be played as chunks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,9 +17,16 @@ class SourceOptions:
 
     fs_hz: float | None = None
     unit: str | None = None
-    channel: str | None = None
+    channel: str | Sequence[str] | None = None
+    """One name or number, or one for each lead."""
     kind: Kind | None = None
     annotator: str | None = None
+    max_leads: int = 3
+    """How many of a file's leads are read when `channel` names none."""
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return (self.channel,) if isinstance(self.channel, str) else tuple(self.channel or ())
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,3 +43,5 @@ class Recording:
     unit: Unit | None = None
     notes: tuple[str, ...] = ()
     """What was inferred, and what was passed over, for the user to read."""
+    leads: tuple[str, ...] = ()
+    """The names of the leads in every chunk of a file's ECG, best first."""

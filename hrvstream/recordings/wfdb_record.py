@@ -1,8 +1,9 @@
-"""WFDB records: one ECG channel at its own rate, or the intervals between annotated beats."""
+"""WFDB records: the ECG leads, or the intervals between annotated beats."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ from hrvstream.recordings.assemble import (
     rr_recording,
     stream_name,
 )
-from hrvstream.recordings.channels import ecg_channels, ecg_rate, ecg_unit
+from hrvstream.recordings.channels import ecg_channels, ecg_rate
+from hrvstream.recordings.leads import Channel, Leads, Signals, choose_leads
 from hrvstream.recordings.recording import Recording, SourceOptions
 from hrvstream.units import voltage_unit
 
@@ -48,6 +50,21 @@ class _Segment:
     @property
     def labels(self) -> list[str]:
         return [name or "" for name in self.header.sig_name]
+
+    def per_frame(self, index: int) -> int:
+        return int(self.header.samps_per_frame[index] or 1)
+
+    def unit(self, index: int) -> str:
+        return str(self.header.units[index] or "mV")
+
+
+@dataclass(frozen=True, slots=True)
+class _Source:
+    """A channel of the whole record. Segments may move it, or lack it."""
+
+    label: str
+    places: dict[int, int]
+    """For each segment that has it, by number: its index there."""
 
 
 def header_path(record: Path) -> Path:
@@ -85,7 +102,7 @@ def open_record(record: Path, options: SourceOptions) -> Recording:
     if any(path.is_file() for path in files):
         return _open_signal(record, header, segments, options)
     absence = f"its signal file {files[0].name} is missing" if files else "it has no signal"
-    if options.kind == "ecg" or options.channel is not None:
+    if options.kind == "ecg" or options.channels:
         raise InputError(absence)
     try:
         return _open_beats(record, options, [absence])
@@ -110,49 +127,55 @@ def _open_beats(record: Path, options: SourceOptions, notes: list[str]) -> Recor
 
 def _open_signal(record: Path, header: Any, segments: list[_Segment], options: SourceOptions) -> Recording:
     notes: list[str] = []
-    label, parts = _choose_channel(segments, options.channel)
-    first, channel = parts[0]
-    per_frame = first.header.samps_per_frame[channel] or 1
-    if any((segment.header.samps_per_frame[index] or 1) != per_frame for segment, index in parts):
-        raise InputError(f"channel {label!r} changes its sampling rate between segments")
+    sources = _sources(segments)
+    firsts = [next((segments[at], index) for at, index in source.places.items()) for source in sources]
+    channels = [
+        Channel(source.label, segment.unit(index), float(header.fs) * segment.per_frame(index))
+        for source, (segment, index) in zip(sources, firsts, strict=True)
+    ]
+    found = ecg_channels([source.label for source in sources], options.channels)
+    if not options.channels:  # The lead that was worn longest comes first.
+        found.sort(key=lambda one: -sum(segments[at].header.sig_len or 0 for at in sources[one].places))
+    leads = choose_leads(channels, options, notes, found)
+    per_frame = _Segment.per_frame(*firsts[leads.channels[0]])
     fs_hz = ecg_rate(float(header.fs) * per_frame, options.fs_hz, notes)
     if not fs_hz > 0:
         raise InputError("its header gives no sampling rate; pass --fs")
-    notes.append(f"WFDB channel {label!r}" if label else f"WFDB channel {channel}")
-    unit = ecg_unit(first.header.units[channel] or "mV", options.unit, notes)
-    frames = [_frames_on_disk(segment, index, notes) for segment, index in parts]
-
-    def mv_per_unit(segment: _Segment, index: int) -> float:
-        return MV_PER_UNIT[voltage_unit(segment.header.units[index] or "mV") or "adc"]
+    notes.append(f"WFDB {leads.listing}")
+    parts = []
+    for at, segment in enumerate(segments):
+        places = {one: sources[one].places[at] for one in leads.needed if at in sources[one].places}
+        if places.keys() & leads.channels:
+            in_files = {segment.header.file_name[index]: index for index in places.values()}
+            frames = min(_frames_on_disk(segment, index, notes) for index in in_files.values())
+            parts.append((segment, places, frames))
 
     def blocks() -> Iterator[Block]:
-        for (segment, index), count in zip(parts, frames, strict=True):
-            scale = mv_per_unit(segment, index) / mv_per_unit(first, channel)
-            for frame, samples in _read_frames(segment, index, count):
-                yield (segment.first_frame + frame) * per_frame / fs_hz, samples * scale
+        for segment, places, frames in parts:
+            read = partial(_read_frames, segment, places, channels)
+            yield from _segment_blocks(segment, leads, read, frames, per_frame, fs_hz)
 
+    last, _, frames = parts[-1]
     return ecg_recording(
         stream_name(record.name),
         blocks,
+        leads=leads.names,
         fs_hz=fs_hz,
-        unit=unit,
+        unit=leads.unit,
         start_t=_start_t(header),
-        duration_s=(parts[-1][0].first_frame + frames[-1]) * per_frame / fs_hz,
+        duration_s=(last.first_frame + frames) * per_frame / fs_hz,
         notes=notes,
     )
 
 
-def _choose_channel(segments: list[_Segment], wanted: str | None) -> tuple[str, list[tuple[_Segment, int]]]:
-    """The channel's label, and its index in each segment that has it. Of the leads, the longest wins."""
-    if all(segment.labels == segments[0].labels for segment in segments):
-        index = ecg_channels(segments[0].labels, wanted)[0]
-        return segments[0].labels[index], [(segment, index) for segment in segments]
-    labels = list(dict.fromkeys(label for segment in segments for label in segment.labels))
-    label = max(
-        (labels[index] for index in ecg_channels(labels, wanted)),
-        key=lambda label: sum(s.header.sig_len or 0 for s in segments if label in s.labels),
-    )
-    return label, [(s, s.labels.index(label)) for s in segments if label in s.labels]
+def _sources(segments: list[_Segment]) -> list[_Source]:
+    """Channels are matched between segments by label, and by order among those that share one."""
+    found: dict[tuple[str, int], _Source] = {}
+    for at, segment in enumerate(segments):
+        labels = segment.labels
+        for index, label in enumerate(labels):
+            found.setdefault((label, labels[:index].count(label)), _Source(label, {})).places[at] = index
+    return list(found.values())
 
 
 def _segments(record: Path, header: Any) -> list[_Segment]:
@@ -186,25 +209,46 @@ def _frames_on_disk(segment: _Segment, channel: int, notes: list[str]) -> int:
     return min(present, stated or present)
 
 
-def _read_frames(segment: _Segment, channel: int, frames: int) -> Iterator[tuple[int, Any]]:
+def _segment_blocks(
+    segment: _Segment,
+    leads: Leads,
+    read: Callable[[int, int], Signals],
+    frames: int,
+    per_frame: int,
+    fs_hz: float,
+) -> Iterator[Block]:
+    header, run = segment.header, range(frames)
+    # wfdb cannot seek in first differences, nor in a record whose header leaves out its length.
+    seekable = "8" not in header.fmt and header.sig_len
+    frame_samples = sum(count or 1 for count in header.samps_per_frame)
+    step = max(1, BLOCK_SAMPLES // frame_samples if seekable else frames)
+    for first in run[::step]:
+        rows = leads.read(read, run[first : first + step], run, per_frame)
+        yield (segment.first_frame + first) * per_frame / fs_hz, rows
+
+
+def _read_frames(
+    segment: _Segment, places: dict[int, int], channels: list[Channel], first: int, stop: int
+) -> Signals:
+    """Each signal comes in the unit of its channel, which a later segment may have changed."""
     import wfdb
 
-    header = segment.header
-    # wfdb cannot seek in first differences, nor in a record whose header leaves out its length.
-    seekable = header.fmt[channel] != "8" and header.sig_len
-    step = max(
-        1, BLOCK_SAMPLES // sum(count or 1 for count in header.samps_per_frame) if seekable else frames
-    )
-    for first in range(0, frames, step):
-        with library_errors(f"cannot read {header.file_name[channel]}"):
-            samples = wfdb.rdrecord(
-                str(segment.record.absolute()),
-                sampfrom=first,
-                sampto=min(first + step, frames) if header.sig_len else None,
-                channels=[channel],
-                smooth_frames=False,
-            ).e_p_signal[0]
-        yield first, samples
+    def mv_per(unit: str) -> float:
+        return MV_PER_UNIT[voltage_unit(unit) or "adc"]
+
+    with library_errors(f"cannot read {segment.header.file_name[min(places.values())]}"):
+        signals = wfdb.rdrecord(
+            str(segment.record.absolute()),
+            sampfrom=first,
+            sampto=stop if segment.header.sig_len else None,
+            channels=list(places.values()),
+            smooth_frames=False,
+        ).e_p_signal
+    return {
+        channel: samples[: (stop - first) * segment.per_frame(index)]
+        * (mv_per(segment.unit(index)) / mv_per(channels[channel].unit))
+        for (channel, index), samples in zip(places.items(), signals, strict=True)
+    }
 
 
 def _read_header(record: Path) -> Any:

@@ -17,6 +17,11 @@ def values(recording):
     return np.concatenate([c.samples if recording.kind == "ecg" else c.rr_ms for c in recording.chunks(60)])
 
 
+def leads(recording):
+    chunks = list(recording.chunks(60))
+    return {name: np.concatenate([chunk.leads[name] for chunk in chunks]) for name in recording.leads}
+
+
 def sample_times(recording):
     """From the recording's start."""
     return np.concatenate(

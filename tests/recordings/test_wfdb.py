@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from hrvstream.errors import InputError
 from hrvstream.recordings import list_records, read_annotations
-from tests.recordings.reading import read, sample_times, values
+from tests.recordings.reading import leads, read, sample_times, values
 
 
 @pytest.mark.parametrize(
@@ -58,6 +58,7 @@ def test_a_lead_is_followed_through_segments_that_move_it_or_lack_it(tmp_path):
     (tmp_path / "m.hea").write_text("m/5 1 250 1750\nm_layout 0\na 500\nb 500\n~ 250\nc 500\n")
     recording = read(tmp_path / "m.hea")
     assert values(recording).tolist() == [1] * 500 + [2] * 500
+    np.testing.assert_array_equal(leads(recording)["V"], [np.nan] * 500 + [1] * 500)
     assert sample_times(recording)[500] == 5
     assert list_records(str(tmp_path)) == [str(tmp_path / "m")]
 

@@ -1,6 +1,7 @@
 """The one pass over a table's rows, which parses the chosen columns."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -30,7 +31,11 @@ class Body:
     per_second: float = 1.0
     wraps: tuple[float, ...] = ()
     """The values at which the clock may start again from zero."""
+    others: list[Column] = field(default_factory=list)
+    """Further columns to keep, row for row with `column`."""
     values: Series = field(default_factory=Series)
+    other_values: dict[int, Series] = field(default_factory=lambda: defaultdict(Series))
+    _parsers: dict[int, NumberParser] = field(default_factory=lambda: defaultdict(NumberParser))
     stamps: Series = field(default_factory=Series)
     _parse_values: NumberParser = field(default_factory=NumberParser)
     _parse_stamps: NumberParser = field(default_factory=NumberParser)
@@ -111,6 +116,9 @@ class Body:
         for index, parts in several.items():
             values[ends[index] - len(parts) : ends[index]] = parts
         self.values.extend(values)
+        for other in self.others:
+            parsed = self._parsers[other.index](_cells(rows, other.index))
+            self.other_values[other.index].extend(np.repeat(parsed, repeats))
         self._missing += int(np.isnan(values).sum())
         if stamps is not None:
             self.stamps.extend(self._unwrap(np.repeat(stamps, repeats)) / self.per_second)

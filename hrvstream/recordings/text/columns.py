@@ -8,12 +8,12 @@ import numpy as np
 
 from hrvstream.arrays import Floats
 from hrvstream.errors import InputError
-from hrvstream.recordings.channels import find_channel, is_ecg_label
+from hrvstream.recordings.channels import best_first, find_channel, is_ecg_label, is_lead_off_label
 from hrvstream.recordings.recording import SourceOptions
 from hrvstream.recordings.text.cells import CellKind, NumberParser, parse_times
 from hrvstream.units import TimeUnit, time_unit, voltage_unit
 
-Role = Literal["ecg", "rr", "heart rate", "time", "counter", "unnamed", "other"]
+Role = Literal["ecg", "rr", "heart rate", "time", "counter", "flag", "unnamed", "other"]
 
 _WORD = re.compile(r"[^\W\d_]+")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
@@ -44,6 +44,8 @@ _AVERAGED = (
 @dataclass(frozen=True, slots=True)
 class Column:
     index: int
+    name: str
+    """Its label without the unit. It may hold a person's name, so it is never shown."""
     role: Role
     kind: CellKind
     head: Floats
@@ -67,28 +69,40 @@ def describe_columns(
             "s" if kind == "time" else next(filter(None, map(time_unit, reversed(words))), None)
         )
         role = _role(label, " ".join(words), kind, values, unit_of_time)
-        columns.append(Column(index, role, kind, values, voltage, unit_of_time))
+        columns.append(
+            Column(index, _UNIT_IN_NAME.sub("", label).strip(), role, kind, values, voltage, unit_of_time)
+        )
     return columns
 
 
-def choose_values(columns: list[Column], labels: tuple[str, ...], options: SourceOptions) -> Column:
-    """The column of samples or intervals."""
-    if options.channel is not None:
-        try:
-            column = columns[find_channel(labels, options.channel)]
-        except InputError:
-            raise InputError(
-                f"--channel {options.channel!r} names none of its columns: {_listing(columns)}"
-            ) from None
-        if column.kind != "number":
-            raise InputError(f"column {column.index} does not hold numbers")
-        return column
+def choose_values(columns: list[Column], labels: tuple[str, ...], options: SourceOptions) -> list[Column]:
+    """The columns of samples, best first, or those of intervals."""
+    if options.channels:
+        return list({c.index: c for c in (_named(columns, labels, one) for one in options.channels)}.values())
+    leads = best_first(
+        [c.name or labels[c.index] for c in columns], [c.index for c in columns if c.role == "ecg"]
+    )
+    if leads and options.kind != "rr":
+        return [columns[index] for index in leads]
+    return [_only_values(columns, labels, options)]
+
+
+def _named(columns: list[Column], labels: tuple[str, ...], wanted: str) -> Column:
+    try:
+        column = columns[find_channel(labels, wanted)]
+    except InputError:
+        raise InputError(f"--channel {wanted!r} names none of its columns: {_listing(columns)}") from None
+    if column.kind != "number":
+        raise InputError(f"column {column.index} does not hold numbers")
+    return column
+
+
+def _only_values(columns: list[Column], labels: tuple[str, ...], options: SourceOptions) -> Column:
     by_role: dict[Role, list[Column]] = {}
     for column in columns:
         by_role.setdefault(column.role, []).append(column)
-    for role in (options.kind,) if options.kind else ("ecg", "rr"):
-        if role in by_role:
-            return by_role[role][0]
+    if "rr" in by_role and options.kind != "ecg":
+        return by_role["rr"][0]
     for column, label in zip(columns, labels, strict=True):
         if column.kind != "number" and (is_ecg_label(label) or names_intervals(label)):
             raise InputError(f"column {column.index} does not hold plain numbers")
@@ -139,6 +153,8 @@ def _role(label: str, words: str, kind: CellKind, values: Floats, unit_of_time: 
         return "time"
     if not len(values):
         return "other"
+    if is_lead_off_label(label) and len(np.unique(values)) <= 16:
+        return "flag"
     named = next((role for role, pattern in _NAMES.items() if pattern.search(words)), None)
     # Steps of one in no stated unit could be anything, and must not pass for 1,000 Hz.
     counts = len(values) > 8 and np.mean(np.diff(values) == 1) > 0.85 and not unit_of_time and values[0] < 1e9

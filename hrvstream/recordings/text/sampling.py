@@ -6,7 +6,7 @@ Where the shifts are many and small, the sampling itself was uneven, and the sam
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -55,19 +55,21 @@ class Sampling:
         last = self.runs[-1]
         return last.start_s + float(self._times_s(last, last.stop - 1, last.stop)[0]) + 1 / self.fs_hz
 
-    def blocks(self, values: Series) -> Iterator[Block]:
+    def blocks(self, read: Callable[[int, int], Floats]) -> Iterator[Block]:
+        """`read` gives each lead's values from one row up to another."""
         for run in self.runs:
             for first in range(run.first, run.stop, BLOCK_SAMPLES):
                 stop = min(first + BLOCK_SAMPLES, run.stop)
                 if self.resampled_hz is None:
-                    yield run.start_s + (first - run.first) / self.fs_hz, values[first:stop]
+                    yield run.start_s + (first - run.first) / self.fs_hz, read(first, stop)
                     continue
                 stop = min(stop + 1, run.stop)  # Each block reaches to the next one's first sample.
                 times_s = self._times_s(run, first, stop)
                 ticks = np.arange(*np.ceil(times_s[[0, -1]] * self.resampled_hz - 1e-6))
                 if len(ticks):
                     grid_s = ticks / self.resampled_hz
-                    yield run.start_s + float(grid_s[0]), np.interp(grid_s, times_s, values[first:stop])
+                    rows = np.array([np.interp(grid_s, times_s, lead) for lead in read(first, stop)])
+                    yield run.start_s + float(grid_s[0]), rows
 
     def _times_s(self, run: Run, first: int, stop: int) -> Floats:
         if self.uneven_stamps is None:

@@ -1,13 +1,15 @@
 """A text table as a recording: decides what it holds, and says how it knew."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hrvstream.arrays import Floats
 from hrvstream.errors import InputError
-from hrvstream.recordings.assemble import Block, ecg_recording, rr_recording
-from hrvstream.recordings.channels import ecg_rate, ecg_unit
+from hrvstream.recordings.assemble import ecg_recording, rr_recording
+from hrvstream.recordings.channels import ecg_rate, lead_words
+from hrvstream.recordings.leads import Channel, choose_leads
 from hrvstream.recordings.recording import Kind, Recording, SourceOptions
 from hrvstream.recordings.text import intervals
 from hrvstream.recordings.text.body import Body
@@ -35,10 +37,14 @@ class _Table:
     layout: Layout
     stated: Stated
     columns: list[Column]
-    values: Column
+    chosen: list[Column]
     clock: Column | None
     options: SourceOptions
     notes: list[str]
+
+    @property
+    def values(self) -> Column:
+        return self.chosen[0]
 
 
 def open_table(
@@ -59,12 +65,11 @@ def open_table(
     columns = describe_columns(
         labels, layout.kinds, rows[:-1] if head.unterminated and len(rows) > 9 else rows
     )
-    values = choose_values(columns, labels, options)
+    chosen = choose_values(columns, labels, options)
+    values = chosen[0]
     if not len(values.head):
         raise InputError(f"column {values.index} holds no numbers")
-    table = _Table(layout, stated, columns, values, choose_clock(columns, values), options, notes)
-    if len(columns) > 1:
-        notes.append(f"values from column {values.index}, counting from 0")
+    table = _Table(layout, stated, columns, chosen, choose_clock(columns, values), options, notes)
     return _open_ecg(name, table, blocks) if _kind(table) == "ecg" else _open_intervals(name, table, blocks)
 
 
@@ -123,27 +128,43 @@ def _open_ecg(name: str, table: _Table, blocks: Iterable[Lines]) -> Recording:
     stated, notes = table.stated, table.notes
     stated_hz = next(iter(stated.rates_hz)) if len(stated.rates_hz) == 1 else None
     known_hz = ecg_rate(stated_hz, table.options.fs_hz, notes) or None
-    body = _timed_body(table, known_hz)
-    body.read(blocks, notes)
-    sampling = _sampling(table, body, known_hz)
     in_counts = stated.uv_per_count and table.options.unit is None and not (table.values.head % 1).any()
     scale = (stated.uv_per_count if in_counts else None) or 1.0
-    unit = ecg_unit(
-        "uV" if in_counts else table.values.voltage_unit or stated.unit, table.options.unit, notes
-    )
+    channels = [
+        Channel(
+            column.name if column.role == "flag" else lead_words(column.name),
+            "uV" if in_counts else column.voltage_unit or stated.unit,
+        )
+        for column in table.columns
+    ]
+    leads = choose_leads(channels, table.options, notes, [column.index for column in table.chosen])
+    _note_columns(table, leads.channels)
+    body = _timed_body(table, known_hz)
+    body.others = [table.columns[index] for index in leads.needed[1:]]
+    body.read(blocks, notes)
+    sampling = _sampling(table, body, known_hz)
+    series = {table.values.index: body.values, **body.other_values}
 
-    def samples() -> Iterator[Block]:
-        return ((offset_s, block * scale) for offset_s, block in sampling.blocks(body.values))
+    def read(first: int, stop: int) -> Floats:
+        signals = {index: values[first:stop] for index, values in series.items()}
+        return leads.rows(signals, len(signals[table.values.index])) * scale
 
     return ecg_recording(
         name,
-        samples,
+        lambda: sampling.blocks(read),
+        leads=leads.names,
         fs_hz=sampling.played_hz,
-        unit=unit,
+        unit=leads.unit,
         start_t=_start_t(table, sampling.first_stamp_s, 0.0),
         duration_s=sampling.duration_s,
         notes=notes,
     )
+
+
+def _note_columns(table: _Table, indices: Sequence[int]) -> None:
+    if len(table.columns) > 1:
+        listed = ", ".join(map(str, indices))
+        table.notes.append(f"values from column{'s' * (len(indices) > 1)} {listed}, counting from 0")
 
 
 def _timed_body(table: _Table, known_hz: float | None) -> Body:
@@ -205,6 +226,9 @@ def _sampling(table: _Table, body: Body, known_hz: float | None) -> Sampling:
 
 def _open_intervals(name: str, table: _Table, blocks: Iterable[Lines]) -> Recording:
     clock, notes = table.clock, table.notes
+    if len(table.chosen) > 1:
+        raise InputError("RR intervals come from one column; give --channel once")
+    _note_columns(table, [table.values.index])
     if clock is not None and (np.diff(clock.head) < 0).sum() > (np.diff(clock.head) > 0).sum():
         raise InputError("its times run backwards; sort the rows from the oldest")
     beat_times = _holds_beat_times(table)
