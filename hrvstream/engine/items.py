@@ -6,7 +6,7 @@ from msgspec import Struct
 from hrvstream.devices import Router
 from hrvstream.devices.clocks import StreamClocks
 from hrvstream.monitor import Chunk, EcgChunk, RrChunk
-from hrvstream.monitor.rr_feed import LONGEST_ELAPSED_MS
+from hrvstream.monitor.timeline.rr_feed import LONGEST_ELAPSED_MS
 
 OVERHEAD_BYTES = 400  # The objects around a payload, so that tiny messages count too.
 LEAST_WORK_S = 0.05  # The same for time.

@@ -11,7 +11,7 @@ from hrvstream.engine.checkpoint import Checkpoint
 from hrvstream.engine.rate_limits import RateLimit
 from hrvstream.engine.triage import Triage
 from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, Event, Monitor, Rhythm, Status, Window
-from hrvstream.monitor.board import SEVERITY
+from hrvstream.monitor.alarms.status import SEVERITY
 from hrvstream.monitor.events import AlarmName, State
 
 WINDOW_STALE_S = 10.0  # A window is replaced this often, and so stays current this much longer than a beat.

@@ -12,13 +12,13 @@ import numpy as np
 from hrvstream.arrays import Floats
 from hrvstream.monitor import snapshot
 from hrvstream.monitor.chunks import MV_PER_UNIT, Chunk, EcgChunk, RrChunk, check_stream_id
-from hrvstream.monitor.ecg_feed import EcgFeed
 from hrvstream.monitor.events import Alarm, Event, State
-from hrvstream.monitor.heart import Heart
-from hrvstream.monitor.rr_feed import RrFeed
-from hrvstream.monitor.sequencer import Piece, Sequencer, tally
+from hrvstream.monitor.reporter import Heart
 from hrvstream.monitor.settings import MonitorSettings
 from hrvstream.monitor.state import StreamState
+from hrvstream.monitor.timeline.ecg_feed import EcgFeed
+from hrvstream.monitor.timeline.rr_feed import RrFeed
+from hrvstream.monitor.timeline.sequencer import Piece, Sequencer, tally
 
 ECG_GONE_S = 10.0
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from hrvstream.monitor.ecg_feed import EcgFeed
-from hrvstream.monitor.heart import Heart
-from hrvstream.monitor.rate_alarms import RateAlarm
-from hrvstream.monitor.rr_feed import RrFeed
+from hrvstream.monitor.alarms.rate import RateAlarm
+from hrvstream.monitor.reporter import Heart
 from hrvstream.monitor.settings import MonitorSettings
+from hrvstream.monitor.timeline.ecg_feed import EcgFeed
+from hrvstream.monitor.timeline.rr_feed import RrFeed
 
 
 @dataclass(slots=True)

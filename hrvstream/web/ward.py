@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar, cast, get_args
 
 import msgspec
 
-from hrvstream.monitor.board import SEVERITY
+from hrvstream.monitor.alarms.status import SEVERITY
 from hrvstream.monitor.events import Severity
 from hrvstream.runners.peers import Peers
 from hrvstream.web.pacing import Pacer, Shared

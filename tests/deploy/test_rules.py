@@ -7,7 +7,7 @@ from typing import get_args
 
 import pytest
 
-from hrvstream.monitor.board import SEVERITY
+from hrvstream.monitor.alarms.status import SEVERITY
 from hrvstream.monitor.events import Severity
 from tests.deploy.files import (
     ALERTS,

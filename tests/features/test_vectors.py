@@ -10,7 +10,7 @@ import wfdb
 from hrvstream import features
 from hrvstream.features.delay_plot import autocorrelation, fourier_bins
 from hrvstream.monitor import EcgChunk, FeatureSettings, WindowSettings
-from hrvstream.monitor.window import RrWindow
+from hrvstream.monitor.rhythm.window import RrWindow
 from tests.support.signals import Run, assert_close
 
 VECTORS = Path(__file__).parent / "vectors"

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hrvstream.monitor import Alarm, Monitor, Rhythm, RrChunk, Window
-from hrvstream.monitor.board import Board
-from hrvstream.monitor.rhythm import KEPT, RhythmTracker
+from hrvstream.monitor.alarms.status import Board
+from hrvstream.monitor.rhythm.af import KEPT, RhythmTracker
 
 
 def sinus(seconds, rr_ms=850, swing=0.03, breath=4.3):

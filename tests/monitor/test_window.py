@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from hrvstream import features
 from hrvstream.monitor import FeatureSettings, RrChunk, WindowSettings
-from hrvstream.monitor.window import RrWindow
+from hrvstream.monitor.rhythm.window import RrWindow
 from tests.support.signals import Run, assert_close
 
 BREAK = None

@@ -13,8 +13,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
 from hrvstream.arrays import Bools, Floats
-from hrvstream.monitor.rhythm_descriptors import FAMILY_OF_COLUMN, FAMILY_SIZES
-from hrvstream.monitor.rhythm_network import Layer, Parameters
+from hrvstream.monitor.rhythm.descriptors import FAMILY_OF_COLUMN, FAMILY_SIZES
+from hrvstream.monitor.rhythm.network import Layer, Parameters
 from hrvstream.research.rhythm.reference import LabelledRecord
 from hrvstream.research.rhythm.scenes import examples
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from hrvstream.arrays import Bools, Floats
 from hrvstream.monitor import Rhythm, Window, WindowSettings
-from hrvstream.monitor.board import Board
-from hrvstream.monitor.heart import WINDOW_S
-from hrvstream.monitor.rhythm import MIN_QUALITY, History, Verdict
-from hrvstream.monitor.rhythm_descriptors import FAMILY_OF_COLUMN
-from hrvstream.monitor.rhythm_network import Network
-from hrvstream.monitor.sequencer import NEAR_S
+from hrvstream.monitor.alarms.status import Board
+from hrvstream.monitor.reporter import WINDOW_S
+from hrvstream.monitor.rhythm.af import MIN_QUALITY, History, Verdict
+from hrvstream.monitor.rhythm.descriptors import FAMILY_OF_COLUMN
+from hrvstream.monitor.rhythm.network import Network
+from hrvstream.monitor.timeline.sequencer import NEAR_S
 from hrvstream.research.rhythm.reference import LabelledRecord
 from hrvstream.research.rhythm.scoring import RhythmScore, score_against
 

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from hrvstream.arrays import Bools, Floats
 from hrvstream.monitor import WindowSettings
-from hrvstream.monitor.rhythm_descriptors import FAMILY_OF_COLUMN, MIN_ROWS, describe, row_ends
+from hrvstream.monitor.rhythm.descriptors import FAMILY_OF_COLUMN, MIN_ROWS, describe, row_ends
 from hrvstream.research.rhythm import variations
 from hrvstream.research.rhythm.reference import LabelledRecord, inside
 

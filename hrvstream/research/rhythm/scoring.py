@@ -11,9 +11,9 @@ from statistics import median
 
 from hrvstream.errors import HrvstreamError
 from hrvstream.monitor import Alarm, Event, Monitor, MonitorSettings, Window
-from hrvstream.monitor.heart import WINDOW_S
-from hrvstream.monitor.rhythm import RhythmTracker
-from hrvstream.monitor.rhythm_network import FINAL, packaged
+from hrvstream.monitor.reporter import WINDOW_S
+from hrvstream.monitor.rhythm.af import RhythmTracker
+from hrvstream.monitor.rhythm.network import FINAL, packaged
 from hrvstream.recordings import Annotations
 from hrvstream.research.rhythm.reference import af_spans, subject_of
 from hrvstream.research.tally import Span, Tally, share

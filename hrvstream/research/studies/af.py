@@ -6,8 +6,8 @@ from pathlib import Path
 import msgspec
 
 from hrvstream.errors import InputError
-from hrvstream.monitor.rhythm_descriptors import FAMILY_SIZES
-from hrvstream.monitor.rhythm_network import FINAL, Network, Parameters
+from hrvstream.monitor.rhythm.descriptors import FAMILY_SIZES
+from hrvstream.monitor.rhythm.network import FINAL, Network, Parameters
 from hrvstream.research.rhythm.fitting import Examples, deal_folds, fit
 from hrvstream.research.rhythm.reference import LabelledRecord
 from hrvstream.research.rhythm.reference import read_labelled as read

@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from hrvstream.arrays import Bools, Floats, Ints
 from hrvstream.errors import InputError
 from hrvstream.features import adp, hrv, sodp, spectrum, tvm
-from hrvstream.monitor.normal import NnClassifier
+from hrvstream.monitor.rhythm.normal import NnClassifier
 from hrvstream.research.studies.findings import Cell, Findings, Table
 from hrvstream.research.studies.groups import Group, Notify, RrRecord, long_enough
 from hrvstream.research.studies.panels import Panels

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from hrvstream.monitor.rhythm_descriptors import FAMILY_OF_COLUMN
-from hrvstream.monitor.rhythm_network import Network
+from hrvstream.monitor.rhythm.descriptors import FAMILY_OF_COLUMN
+from hrvstream.monitor.rhythm.network import Network
 from hrvstream.research.rhythm.fitting import Examples, deal_folds, fit
 from hrvstream.research.rhythm.reference import LabelledRecord
 from hrvstream.research.rhythm.scenes import examples

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hrvstream.monitor import Alarm, Rhythm, RrChunk, Window
-from hrvstream.monitor.rhythm_network import FINAL, packaged
+from hrvstream.monitor.rhythm.network import FINAL, packaged
 from hrvstream.recordings import Annotations, list_records
 from hrvstream.research.rhythm.reference import LabelledRecord, af_spans, read_labelled, subject_of
 from hrvstream.research.rhythm.replay import Replay

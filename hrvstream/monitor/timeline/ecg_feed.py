@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from hrvstream.monitor.ecg_segment import EcgSegment
-from hrvstream.monitor.heart import Heart
-from hrvstream.monitor.sequencer import NEAR_S, Piece, Placed, Sequencer
+from hrvstream.monitor.reporter import Heart
+from hrvstream.monitor.timeline.ecg_segment import EcgSegment
+from hrvstream.monitor.timeline.sequencer import NEAR_S, Piece, Placed, Sequencer
 
 SAME_RATE = 0.005  # A device that measures its own rate reports it a little differently each time.
 

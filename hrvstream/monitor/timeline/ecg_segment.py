@@ -12,10 +12,10 @@ import numpy as np
 from hrvstream.arrays import Bools, Floats
 from hrvstream.ecg.lead import Hop, Lead, Peak
 from hrvstream.ecg.trace import FS_HZ, HOP
-from hrvstream.monitor.clock import Clock
-from hrvstream.monitor.delay_tracker import DelayTracker
-from hrvstream.monitor.heart import SAME_BEAT_S, WINDOW_S, Heart
+from hrvstream.monitor.reporter import SAME_BEAT_S, WINDOW_S, Heart
 from hrvstream.monitor.settings import MonitorSettings
+from hrvstream.monitor.timeline.clock import Clock
+from hrvstream.monitor.timeline.delay_tracker import DelayTracker
 
 HOPS_PER_WINDOW = WINDOW_S * FS_HZ // HOP
 

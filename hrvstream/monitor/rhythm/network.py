@@ -19,7 +19,7 @@ class Layer(msgspec.Struct, frozen=True):
 
 
 class Parameters(msgspec.Struct, frozen=True):
-    """What a file in rhythm_parameters/ holds. `hrvstream study af` writes them."""
+    """What a file in parameters/ holds. `hrvstream study af` writes them."""
 
     fitted_on: list[str]
     layers: list[Layer]
@@ -49,5 +49,5 @@ class Network:
 @cache
 def packaged(name: str) -> Network:
     """The only file that the monitor reads: once in a process, when it first assesses a rhythm."""
-    path = files(__package__) / "rhythm_parameters" / f"{name}.json"
+    path = files(__package__) / "parameters" / f"{name}.json"
     return Network.of(msgspec.json.decode(path.read_bytes(), type=Parameters))

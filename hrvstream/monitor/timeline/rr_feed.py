@@ -11,9 +11,9 @@ import numpy as np
 from hrvstream.arrays import Floats
 from hrvstream.features.intervals import SECONDS_BELOW
 from hrvstream.monitor.chunks import RrChunk
-from hrvstream.monitor.clock import Clock
-from hrvstream.monitor.heart import WINDOW_S, Heart
-from hrvstream.monitor.sequencer import MAX_STAMP_ERROR_S, NEAR_S, Piece, Placed, Sequencer, tally
+from hrvstream.monitor.reporter import WINDOW_S, Heart
+from hrvstream.monitor.timeline.clock import Clock
+from hrvstream.monitor.timeline.sequencer import MAX_STAMP_ERROR_S, NEAR_S, Piece, Placed, Sequencer, tally
 
 LONGEST_ELAPSED_MS = 3_600_000.0  # A larger value is an error code, not time that passed.
 POOR_AFTER_REFUSED = 3

@@ -20,8 +20,8 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from hrvstream.arrays import Floats, compiled
-from hrvstream.monitor.clock import MAX_RATE_ERROR
-from hrvstream.monitor.jitter import SMOOTHING, Jitter
+from hrvstream.monitor.timeline.clock import MAX_RATE_ERROR
+from hrvstream.monitor.timeline.jitter import SMOOTHING, Jitter
 
 REMEMBERED_CHUNKS = 128
 REMEMBERED_VALUES = 2048

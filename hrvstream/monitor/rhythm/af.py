@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hrvstream.arrays import Floats
-from hrvstream.monitor.board import Board
+from hrvstream.monitor.alarms.status import Board
 from hrvstream.monitor.events import Rhythm
-from hrvstream.monitor.rhythm_descriptors import MIN_ROWS, SPANS, describe, looks_like_sinus, row_ends
-from hrvstream.monitor.rhythm_network import FINAL, packaged
+from hrvstream.monitor.rhythm.descriptors import MIN_ROWS, SPANS, describe, looks_like_sinus, row_ends
+from hrvstream.monitor.rhythm.network import FINAL, packaged
 
 KEPT = SPANS[-1] + 24  # With room for the breaks.
 FORGET_AFTER_S = 60.0

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 
 from hrvstream.features import FrequencyDelay
-from hrvstream.monitor.board import Board
+from hrvstream.monitor.alarms.rate import RateAlarm
+from hrvstream.monitor.alarms.status import Board
 from hrvstream.monitor.events import Beat, State, Window
-from hrvstream.monitor.normal import NnClassifier
-from hrvstream.monitor.rate_alarms import RateAlarm
-from hrvstream.monitor.rhythm import RhythmTracker
+from hrvstream.monitor.rhythm.af import RhythmTracker
+from hrvstream.monitor.rhythm.normal import NnClassifier
+from hrvstream.monitor.rhythm.window import RrWindow
 from hrvstream.monitor.settings import MonitorSettings
-from hrvstream.monitor.window import RrWindow
 
 WINDOW_S = 10
 LONGEST_RATED_MS = 10_000.0  # A longer interval is a pause, not a rate.

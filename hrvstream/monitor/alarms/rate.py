@@ -8,7 +8,7 @@ that it is over.
 from dataclasses import dataclass
 from typing import Literal
 
-from hrvstream.monitor.board import Board
+from hrvstream.monitor.alarms.status import Board
 from hrvstream.monitor.settings import AlarmSettings
 
 CLEARING_BEATS = 5

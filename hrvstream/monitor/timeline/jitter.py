@@ -7,7 +7,7 @@ without needing any decision about which chunks were lost.
 
 from dataclasses import dataclass, field
 
-from hrvstream.monitor.clock import MAX_RATE_ERROR
+from hrvstream.monitor.timeline.clock import MAX_RATE_ERROR
 
 SLIPS_KEPT = 48
 SLIPS_NEEDED = 8

@@ -1,0 +1,1 @@
+"""The table of alarms, the rules that raise them, and which are active."""
