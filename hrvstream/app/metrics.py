@@ -26,7 +26,7 @@ from prometheus_client.utils import floatToGoString
 from hrvstream import __version__
 from hrvstream.engine.engine import LAG_BUCKETS_S
 from hrvstream.engine.stream import Stream, Summary
-from hrvstream.monitor.alarms.status import SEVERITY
+from hrvstream.monitor.alarm_table import SEVERITY
 from hrvstream.monitor.events import State
 from hrvstream.runners.bridge import Bridge
 

@@ -18,7 +18,7 @@ from msgspec import Struct
 from hrvstream.devices.clocks import StreamClocks
 from hrvstream.errors import InputError
 from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, RrChunk, Status, Window
-from hrvstream.monitor.events import AlarmName
+from hrvstream.monitor.alarm_table import AlarmName
 
 FORMAT = 1
 NEWER = "newer_state"

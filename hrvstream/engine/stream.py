@@ -11,8 +11,8 @@ from hrvstream.engine.checkpoint import Checkpoint
 from hrvstream.engine.rate_limits import RateLimit
 from hrvstream.engine.triage import Triage
 from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, Event, Monitor, Rhythm, Status, Window
-from hrvstream.monitor.alarms.status import SEVERITY
-from hrvstream.monitor.events import AlarmName, State
+from hrvstream.monitor.alarm_table import SEVERITY, AlarmName
+from hrvstream.monitor.events import State
 
 WINDOW_STALE_S = 10.0  # A window is replaced this often, and so stays current this much longer than a beat.
 CONFIRM_S = 60.0  # Of signal. By then a new monitor has raised any alarm that still holds, AF included.

@@ -2,7 +2,7 @@
 
 from hrvstream.errors import InputError
 from hrvstream.monitor.chunks import Chunk, EcgChunk, RrChunk
-from hrvstream.monitor.events import Alarm, Beat, Event, Rhythm, Status, Window
+from hrvstream.monitor.events import Alarm, Beat, Ectopy, Event, Rhythm, Status, Window
 from hrvstream.monitor.monitor import Monitor, warm_up
 from hrvstream.monitor.settings import AlarmSettings, FeatureSettings, MonitorSettings, WindowSettings
 
@@ -12,6 +12,7 @@ __all__ = [
     "Beat",
     "Chunk",
     "EcgChunk",
+    "Ectopy",
     "Event",
     "FeatureSettings",
     "InputError",

@@ -5,20 +5,12 @@ from typing import Literal
 from msgspec import Struct
 
 from hrvstream.features import Adp, FrequencyDelay, Hrv, Sodp, Spectrum, Tvm
+from hrvstream.monitor.alarm_table import AlarmName, Severity
 
 State = Literal["warming_up", "ok", "poor_signal", "lead_off", "offline"]
-Severity = Literal["critical", "warning", "technical"]
 RhythmLabel = Literal["sinus", "af", "other", "unknown"]
-AlarmName = Literal[
-    "asystole",
-    "ventricular_fibrillation",
-    "bradycardia",
-    "tachycardia",
-    "atrial_fibrillation",
-    "lead_off",
-    "poor_signal",
-    "signal_lost",
-]
+BeatKind = Literal["normal", "supraventricular", "ventricular", "paced", "unknown"]
+LeadState = Literal["ok", "poor_signal", "lead_off"]
 
 
 class _Event(Struct, frozen=True, tag_field="type", tag=str.lower):
@@ -27,7 +19,12 @@ class _Event(Struct, frozen=True, tag_field="type", tag=str.lower):
 
 
 class Beat(_Event, frozen=True):
-    """A heartbeat. The feature groups are None until the window has filled enough."""
+    """A heartbeat, whose R-peak is at `t`.
+
+    `rr_ms` and `hr_bpm` are of the interval that it ends, or None if that is not known. `nn` says that the
+    interval is normal-to-normal, and `n` how many the window holds. The feature groups are of that window, and
+    None until it has filled enough. `kind` is `unknown` in a poor signal, and for a feed of RR intervals.
+    """
 
     rr_ms: float | None
     hr_bpm: float | None
@@ -37,20 +34,36 @@ class Beat(_Event, frozen=True):
     sodp: Sodp | None
     tvm: Tvm | None
     adp: Adp | None
+    kind: BeatKind = "unknown"
+
+
+class Ectopy(Struct, frozen=True):
+    """Ectopic beats in the last minute of readable ECG."""
+
+    ventricular_per_min: float
+    supraventricular_per_min: float
 
 
 class Rhythm(Struct, frozen=True):
+    """`unknown`, with no probability, where there is too little to go by."""
+
     label: RhythmLabel = "unknown"
     af_probability: float | None = None
 
 
 class Window(_Event, frozen=True):
-    """The slow features, every 10 s of signal. `quality` is the usable share of those 10 s."""
+    """The slow features, every 10 s of signal. `quality` is the usable share of those 10 s.
+
+    `leads` has the state of each lead that is analysed. It is None for a feed of RR intervals, as is `ectopy`,
+    which also needs half a minute of readable ECG.
+    """
 
     quality: float
     frequency_delay: FrequencyDelay | None
     spectrum: Spectrum | None
     rhythm: Rhythm
+    ectopy: Ectopy | None = None
+    leads: dict[str, LeadState] | None = None
 
 
 class Alarm(_Event, frozen=True):

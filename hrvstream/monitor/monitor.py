@@ -11,8 +11,8 @@ import numpy as np
 
 from hrvstream.arrays import Floats
 from hrvstream.monitor import snapshot
-from hrvstream.monitor.chunks import MV_PER_UNIT, Chunk, EcgChunk, RrChunk, check_stream_id
-from hrvstream.monitor.events import Alarm, Event, State
+from hrvstream.monitor.chunks import MV_PER_UNIT, UNNAMED_LEAD, Chunk, EcgChunk, RrChunk, check_stream_id
+from hrvstream.monitor.events import Alarm, Event, LeadState, State
 from hrvstream.monitor.reporter import Heart
 from hrvstream.monitor.settings import MonitorSettings
 from hrvstream.monitor.state import StreamState
@@ -67,6 +67,12 @@ class Monitor:
         """Where the data analysed so far ends. A chunk that only repeats earlier ones doesn't move it."""
         feed = self._state.ecg or self._state.rr
         return feed.sequencer.expected_t if feed else None
+
+    @property
+    def leads(self) -> dict[str, LeadState]:
+        """The state of each lead that is analysed, by name. It is empty for a feed of RR intervals."""
+        state: LeadState = self.state if self.state in ("poor_signal", "lead_off") else "ok"
+        return {UNNAMED_LEAD: state} if self._state.ecg else {}
 
     @property
     def ecg_in_mv(self) -> bool:
@@ -132,7 +138,7 @@ class Monitor:
         """The RR window in ms, with NaN between runs: what the functions in `hrvstream.features` take."""
         return self._state.heart.window.as_array()
 
-    def recent_ecg(self, seconds: float) -> tuple[float, Floats] | None:
+    def recent_ecg(self, seconds: float, lead: str | None = None) -> tuple[float, Floats] | None:
         """The first sample's time, and up to a minute of the newest ECG, or None for an RR feed.
 
         It is at 128 Hz and unfiltered, with an arbitrary offset, and NaN where there was no signal.

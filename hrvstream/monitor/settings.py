@@ -6,6 +6,7 @@ from msgspec import Struct, field
 
 from hrvstream.ecg.candidates import METHODS
 from hrvstream.errors import InputError
+from hrvstream.monitor.chunks import MAX_LEADS
 
 
 class _Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -61,12 +62,21 @@ class AlarmSettings(_Section, frozen=True, kw_only=True):
     hysteresis_bpm: float = 5.0
     poor_signal_s: float = 5.0
     signal_lost_s: float = 10.0
+    ventricular_tachycardia_bpm: float = 100.0
+    ventricular_tachycardia_beats: int = 5
+    pause_s: float = 3.0
+    frequent_pvcs_per_min: float = 10.0
+    asystole_before_first_beat: bool = False
 
     def __post_init__(self) -> None:
         self._within(2, 60, "asystole_s")
         self._within(10, 300, "bradycardia_bpm", "tachycardia_bpm")
         self._below("bradycardia_bpm", "tachycardia_bpm")
         self._within(1, 300, "bradycardia_beats", "tachycardia_beats")
+        self._within(40, 300, "ventricular_tachycardia_bpm")
+        self._within(3, 100, "ventricular_tachycardia_beats")
+        self._within(1.5, 60, "pause_s")
+        self._within(1, 300, "frequent_pvcs_per_min")
         self._within(0, 50, "hysteresis_bpm")
         self._within(0.5, 86_400, "poor_signal_s", "signal_lost_s")
 
@@ -77,6 +87,7 @@ class MonitorSettings(_Section, frozen=True, kw_only=True):
     detector: str = "neurokit"
     mv_per_adc: float | None = None
     reorder_s: float = 2.0
+    max_leads: int = 3
     window: WindowSettings = field(default_factory=WindowSettings)
     features: FeatureSettings = field(default_factory=FeatureSettings)
     alarms: AlarmSettings = field(default_factory=AlarmSettings)
@@ -86,5 +97,6 @@ class MonitorSettings(_Section, frozen=True, kw_only=True):
             choices = ", ".join(METHODS)
             raise InputError(f"detector must be one of {choices}, not {self.detector[:40]!r}", "bad_setting")
         self._within(0, 30, "reorder_s")
+        self._within(1, MAX_LEADS, "max_leads")
         if self.mv_per_adc is not None:
             self._within(1e-9, 1e3, "mv_per_adc")

@@ -11,8 +11,7 @@ import msgspec
 import numpy as np
 
 from hrvstream import __version__
-from hrvstream.monitor.alarms.status import SEVERITY
-from hrvstream.monitor.events import Severity
+from hrvstream.monitor.alarm_table import SEVERITY, Severity
 from hrvstream.report import overall, summary
 from hrvstream.report.survey import Survey
 from hrvstream.report.timeline import total_s

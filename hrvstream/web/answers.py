@@ -9,7 +9,7 @@ from msgspec import Raw
 from hrvstream.arrays import Floats
 from hrvstream.engine.engine import Engine
 from hrvstream.engine.stream import Stream, Summary
-from hrvstream.monitor.events import AlarmName
+from hrvstream.monitor.alarm_table import AlarmName
 from hrvstream.web import plot_data
 from hrvstream.web.beat_log import BeatLog, last_run
 from hrvstream.web.questions import Answer, Census, Entry, Item, Patient, Question, Row, Summaries, Tiles

@@ -4,7 +4,8 @@ from typing import Generic, TypeVar
 
 from msgspec import Raw, Struct
 
-from hrvstream.monitor.events import AlarmName, State
+from hrvstream.monitor.alarm_table import AlarmName
+from hrvstream.monitor.events import State
 
 T = TypeVar("T")
 

@@ -10,8 +10,7 @@ from typing import Any, Generic, TypeVar, cast, get_args
 
 import msgspec
 
-from hrvstream.monitor.alarms.status import SEVERITY
-from hrvstream.monitor.events import Severity
+from hrvstream.monitor.alarm_table import SEVERITY, Severity
 from hrvstream.runners.peers import Peers
 from hrvstream.web.pacing import Pacer, Shared
 from hrvstream.web.questions import (

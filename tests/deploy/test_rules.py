@@ -7,8 +7,7 @@ from typing import get_args
 
 import pytest
 
-from hrvstream.monitor.alarms.status import SEVERITY
-from hrvstream.monitor.events import Severity
+from hrvstream.monitor.alarm_table import SEVERITY, Severity
 from tests.deploy.files import (
     ALERTS,
     DEPLOY,

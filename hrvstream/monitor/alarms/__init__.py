@@ -1,1 +1,1 @@
-"""The table of alarms, the rules that raise them, and which are active."""
+"""The rules that raise and clear alarms, and which are active. `alarm_table` lists them all."""

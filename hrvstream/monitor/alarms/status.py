@@ -2,18 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from hrvstream.monitor.events import Alarm, AlarmName, Event, Severity, State, Status
-
-SEVERITY: dict[AlarmName, Severity] = {
-    "asystole": "critical",
-    "ventricular_fibrillation": "critical",
-    "bradycardia": "critical",
-    "tachycardia": "critical",
-    "atrial_fibrillation": "warning",
-    "lead_off": "technical",
-    "poor_signal": "technical",
-    "signal_lost": "technical",
-}
+from hrvstream.monitor.alarm_table import SEVERITY, AlarmName
+from hrvstream.monitor.events import Alarm, Event, State, Status
 
 _TICK_S = 0.001
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from hrvstream.monitor import Alarm, AlarmSettings
+from hrvstream.monitor.alarm_table import AlarmName
 from hrvstream.monitor.alarms.rate import RateAlarm
 from hrvstream.monitor.alarms.status import Board
-from hrvstream.monitor.events import AlarmName
 from hrvstream.recordings import Annotations
 from hrvstream.research.evaluation.beats import fibrillation_spans
 from hrvstream.research.tally import Span, Tally
