@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from collections.abc import Iterable
 
     from hrvstream.config import Settings
+    from hrvstream.simulate.faults import LeadOff
     from hrvstream.simulate.player import Outgoing, Player
 
 LOG_PROGRESS_S = 30.0
@@ -58,13 +59,18 @@ def replay(
     jitter_ms: Annotated[float, typer.Option(metavar="MS", help="Largest error of a timestamp.")] = 0.0,
     drift_ppm: Annotated[float, typer.Option(metavar="PPM", help="How fast the timestamps run.")] = 0.0,
     lead_off: Annotated[
-        list[str] | None, typer.Option(metavar="START:SECONDS", help="Detach the lead. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="START:SECONDS[:LEAD]", help="Detach that lead, or all. May be repeated."),
     ] = None,
     noise: Annotated[
         str | None, typer.Option(metavar="SOURCE", help="A noise record to add, such as nstdb/em.")
     ] = None,
     snr: Annotated[
         float | None, typer.Option(metavar="DB", help="Signal-to-noise ratio for --noise. [default: 6]")
+    ] = None,
+    noise_lead: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LEAD", help="Add the noise to this lead only. May be repeated. [default: all]"),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="The same seed gives the same faults.")] = 0,
     fs: source.FsOption = None,
@@ -82,14 +88,16 @@ def replay(
     from hrvstream.lifetime import run_until_stopped, start_logging
     from hrvstream.monitor.chunks import check_stream_id
     from hrvstream.net.mqtt import Endpoint
-    from hrvstream.simulate.faults import Faults, with_noise
+    from hrvstream.simulate.faults import Faults, check_leads, with_noise
     from hrvstream.simulate.player import Player, encoded
     from hrvstream.simulate.playlist import Playlist
 
     settings = load_settings(config, broker=broker, nats=nats)
     start_logging(settings.log_level)
-    if snr is not None and noise is None:
-        raise InputError("--snr needs --noise, as in --noise nstdb/em")
+    if (snr is not None or noise_lead) and noise is None:
+        raise InputError(
+            f"{'--noise-lead' if snr is None else '--snr'} needs --noise, as in --noise nstdb/em"
+        )
     faults = Faults(loss, repeat, reorder, jitter_ms, drift_ppm, tuple(map(_span, lead_off or ())))
     duration_s = math.inf if duration is None else duration
     if any(one.startswith(STORED) for one in sources):
@@ -106,9 +114,13 @@ def replay(
     player = Player(settings, Endpoint.from_settings(url, settings.mqtt), shared.playback_speed(speed))
 
     recordings = shared.open_playable(sources, source.source_options(fs, unit, channel, kind, annotator))
+    check_leads(recordings, (off.lead for off in faults.lead_off if off.lead), "--lead-off")
+    check_leads(recordings, noise_lead or (), "--noise-lead")
     if noise is not None:
         record = source.open_and_describe(noise, source.source_options(channel="0"))
-        recordings = [with_noise(one, record, 6.0 if snr is None else snr) for one in recordings]
+        recordings = [
+            with_noise(one, record, 6.0 if snr is None else snr, noise_lead or ()) for one in recordings
+        ]
     if name is not None:
         recordings = [replace(one, name=check_stream_id(name)) for one in recordings]
     playlist = Playlist(recordings, streams, loop, chunk, duration_s, faults, seed)
@@ -151,12 +163,16 @@ async def _play(
     print(f"Sent {player.sent:,} messages, {source.clock_time(player.position_s)} of {of}.", file=sys.stderr)
 
 
-def _span(text: str) -> tuple[float, float]:
-    start, _, length = text.partition(":")
+def _span(text: str) -> "LeadOff":
+    from hrvstream.simulate.faults import LeadOff
+
+    start, length, lead = [*text.split(":", 2), "", ""][:3]
     try:
-        return float(start), float(length)
+        return LeadOff(float(start), float(length), lead or None)
     except ValueError:
-        raise InputError(f"--lead-off takes START:SECONDS, as in 40:20, not {text!r}") from None
+        raise InputError(
+            f"--lead-off takes START:SECONDS, as in 40:20, or 40:20:II for one lead, not {text!r}"
+        ) from None
 
 
 async def _show_progress(player: "Player", length_s: float) -> None:

@@ -5,6 +5,7 @@ import re
 import numpy as np
 from msgspec import Struct, field
 
+from hrvstream.arrays import Floats
 from hrvstream.devices.payloads import Decoded, Limits, Parser
 from hrvstream.devices.settings import FeedSettings
 from hrvstream.errors import InputError
@@ -33,7 +34,7 @@ class MovesenseDecoder:
 
     def __init__(self, settings: FeedSettings, limits: Limits) -> None:
         self._parse: Parser[_Notification] = Parser(_Notification, limits)
-        self._fs_hz = settings.fs
+        self._fs_hz, self._unit = settings.fs, settings.unit
 
     def __call__(self, topic: str, payload: bytes) -> list[Decoded]:
         message = self._parse(payload)
@@ -51,7 +52,15 @@ class MovesenseDecoder:
         if fs_hz is None:
             raise InputError("no Uri gives the sampling rate; set fs for this feed", "unsupported_rate")
         t = None if body.timestamp is None else body.timestamp / 1e3
+        samples = np.array(body.samples, dtype=np.float64)
+        if self._is_in_mv(samples, path, topic):
+            return [(device, EcgChunk(samples, fs_hz, unit="mV", t=t))]
+        return [(device, EcgChunk(samples * MOVESENSE_UV_PER_COUNT, fs_hz, unit="uV", t=t))]
+
+    def _is_in_mv(self, samples: Floats, path: re.Match[str] | None, topic: str) -> bool:
+        """A body alone does not say which path it came from; but counts are whole numbers."""
         if path and path[2]:
-            return [(device, EcgChunk(np.array(body.samples, dtype=np.float64), fs_hz, unit="mV", t=t))]
-        samples = np.array(body.samples, dtype=np.float64) * MOVESENSE_UV_PER_COUNT
-        return [(device, EcgChunk(samples, fs_hz, unit="uV", t=t))]
+            return True
+        if self._unit is not None:
+            return self._unit == "mV"
+        return topic.lower().endswith("/mv") or bool((samples % 1 > 0).any())

@@ -1,7 +1,7 @@
 """What all decoders share: their interface, and parsing within limits."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Generic, Protocol, TypeVar
@@ -18,8 +18,17 @@ from hrvstream.units import voltage_unit
 
 T = TypeVar("T")
 
-Decoded = tuple[str | None, Chunk | Stamped]
-"""A chunk, and the device's id if the payload has one."""
+
+@dataclass(frozen=True, slots=True)
+class Remark:
+    """Something in an accepted message that its sender should hear about, once."""
+
+    reason: str
+    message: str
+
+
+Decoded = tuple[str | None, Chunk | Stamped | Remark | InputError]
+"""One part of a message, and the device's id if the payload has one. An error refuses only that part."""
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -30,7 +39,7 @@ _OTHER_FIELDS = 1000
 @dataclass(frozen=True, slots=True)
 class Limits:
     max_samples: int = 2_000_000
-    """In one message. Ten minutes at 2,000 Hz are 1,200,000."""
+    """In one message, over all its leads. Ten minutes at 2,000 Hz are 1,200,000."""
     max_intervals: int = 20_000
     """In one message. Each costs a beat's features; this is over an hour at the fastest rate."""
     max_depth: int = 32
@@ -52,7 +61,7 @@ class Parser(Generic[T]):
 
     def __call__(self, payload: bytes) -> T:
         decode: Callable[[bytes], T]
-        if _is_msgpack(payload):
+        if is_msgpack(payload):
             self._check_msgpack(payload)
             decode = self._msgpack.decode
         else:
@@ -100,7 +109,7 @@ class Parser(Generic[T]):
         return InputError(f"the message is nested over {self._limits.max_depth} deep", "too_deep")
 
 
-def _is_msgpack(payload: bytes) -> bool:
+def is_msgpack(payload: bytes) -> bool:
     """Whether it starts as a MessagePack map or array, which no JSON text does."""
     return bool(payload) and (0x80 <= payload[0] <= 0x9F or 0xDC <= payload[0] <= 0xDF)
 
@@ -132,14 +141,15 @@ def convert(document: object, message_type: type[T]) -> T:
 
 def ecg_ending_at(
     last_t: float | None,
-    samples: Floats | list[float | None],
+    samples: Floats | Mapping[str, Floats],
     fs_hz: float,
     unit: Unit,
     seq: int | None = None,
 ) -> EcgChunk:
     """For devices that stamp a packet with its last sample's time."""
-    t = None if last_t is None or not fs_hz else last_t - max(len(samples) - 1, 0) / fs_hz
-    return EcgChunk(np.asarray(samples, dtype=np.float64), fs_hz, unit=unit, t=t, seq=seq)
+    count = max(map(len, samples.values()), default=0) if isinstance(samples, Mapping) else len(samples)
+    t = None if last_t is None or not fs_hz else last_t - max(count - 1, 0) / fs_hz
+    return EcgChunk(samples, fs_hz, unit=unit, t=t, seq=seq)
 
 
 def iso_time(text: str) -> float:
@@ -151,26 +161,3 @@ def iso_time(text: str) -> float:
     except (ValueError, OverflowError):
         pass
     raise InputError(f"{text[:40]!r} is not an ISO 8601 date and time", "bad_time")
-
-
-def value_at(document: object, path: str) -> object:
-    return next(iter(values_at(document, path)), None)
-
-
-def values_at(document: object, path: str) -> list[object]:
-    """What a dotted path leads to. A number indexes a list, and `*` takes each of its items."""
-    found = [document]
-    for step in path.split(".") if path != "." else ():
-        if step == "*":
-            found = [item for node in found if isinstance(node, list) for item in node]
-        else:
-            found = [_child(node, step) for node in found]
-    return found
-
-
-def _child(node: object, step: str) -> object:
-    if isinstance(node, dict):
-        return node.get(step)
-    if isinstance(node, list) and step.isdecimal() and int(step) < len(node):
-        return node[int(step)]
-    return None

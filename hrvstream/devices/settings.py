@@ -8,11 +8,12 @@ from msgspec import Struct
 from hrvstream.devices.payloads import known_unit
 from hrvstream.devices.topics import STREAM, TopicPattern
 from hrvstream.errors import InputError
-from hrvstream.monitor.chunks import MAX_FS_HZ, MIN_FS_HZ, check_stream_id
+from hrvstream.hl7.messages import time_zone
+from hrvstream.monitor.chunks import MAX_FS_HZ, MIN_FS_HZ, EcgChunk, check_stream_id
 from hrvstream.units import TimeUnit
 
 Format = Literal[
-    "native", "polar-sensor-logger", "ble-heart-rate", "polar-h10-ecg", "movesense", "fhir", "json"
+    "native", "polar-sensor-logger", "ble-heart-rate", "polar-h10-ecg", "movesense", "fhir", "hl7", "json"
 ]
 
 _COMMON = ("format", "topic", "stream", "stream_field", "clock")
@@ -21,14 +22,15 @@ _OWN_FIELDS: dict[Format, tuple[str, ...]] = {
     "polar-sensor-logger": (),
     "ble-heart-rate": ("data_field", "encoding"),
     "polar-h10-ecg": ("data_field", "encoding", "fs"),
-    "movesense": ("fs",),
+    "movesense": ("fs", "unit"),
     "fhir": ("code",),
+    "hl7": ("timezone",),
     "json": (
-        *("samples_field", "fs", "fs_field", "unit", "scale", "rr_field", "rr_unit"),
+        *("samples_field", "lead_field", "fs", "fs_field", "unit", "scale", "rr_field", "rr_unit"),
         *("time_field", "time_unit", "time_of", "seq_field"),
     ),
 }
-_NAME_THEIR_DEVICE = ("polar-sensor-logger", "movesense", "fhir")
+_NAME_THEIR_DEVICE = ("polar-sensor-logger", "movesense", "fhir", "hl7")
 
 
 class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -47,8 +49,10 @@ class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     data_field: str | None = None
     encoding: Literal["hex", "base64"] | None = None
     code: str | None = None
+    timezone: str | None = None
 
-    samples_field: str | None = None
+    samples_field: str | dict[str, str] | None = None
+    lead_field: str | None = None
     fs: float | None = None
     fs_field: str | None = None
     unit: str | None = None
@@ -79,6 +83,9 @@ class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
             check_stream_id(self.stream)
         if self.fs is not None and not MIN_FS_HZ <= self.fs <= MAX_FS_HZ:
             raise self._invalid(f"fs must be from {MIN_FS_HZ:g} to {MAX_FS_HZ:g}")
+        if self.format == "movesense" and self.unit not in (None, "mV", "adc"):
+            raise self._invalid("unit must be mV, or adc for the sensor's counts")
+        time_zone(self.timezone)
         if self.format == "json":
             self._check_mapping()
 
@@ -91,6 +98,13 @@ class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
             if self.unit is None:
                 raise self._invalid("samples_field needs a unit: mV, uV, V or adc")
             known_unit(self.unit)
+        if self.lead_field is not None and not isinstance(self.samples_field, str):
+            raise self._invalid("lead_field needs one path as samples_field")
+        if isinstance(self.samples_field, dict):
+            try:
+                EcgChunk(dict.fromkeys(self.samples_field, ()), MIN_FS_HZ)
+            except InputError as error:
+                raise self._invalid(f"samples_field: {error}") from None
         if self.scale is not None and not (math.isfinite(self.scale) and self.scale):
             raise self._invalid("scale must be a number other than 0")
 

@@ -21,6 +21,7 @@ MAX_CACHED_TOPIC = 256
 DECODED_AHEAD = 1000  # Messages of one stream.
 
 _Refuse = Callable[[str | None, str, str, float | None], None]
+_Routed = tuple[str, Chunk] | devices.Refusal
 _log = logging.getLogger(__name__)
 
 
@@ -85,7 +86,11 @@ class Admission:
             self._queue(prepaid, Item(message, arrival))
             return
         routed = self._decode(message, name, arrival, self.refuse) or []
-        for name, chunk in routed:
+        for part in routed:
+            if isinstance(part, devices.Refusal):
+                self.refuse(part.stream, part.reason, str(part), arrival.t)
+                continue
+            name, chunk = part
             try:
                 stream = self.admit(name)
                 if stream is not prepaid:
@@ -132,6 +137,10 @@ class Admission:
         if name in self._streams:
             self._streams[name].lost_input = self._streams[name].unsaved = True
 
+    def remark(self, name: str, reason: str, message: str, t: float) -> None:
+        """Publish an error about a message that was accepted all the same."""
+        self._refusals.report(name, reason, message, t)
+
     def fail(self, name: str | None, refuse: _Refuse) -> None:
         """Call it while handling an exception. A bug of ours must cost one message, not the ward."""
         if self._refusals.counts["internal"].bit_count() <= 1:  # Ever more rarely, as the count doubles.
@@ -152,10 +161,12 @@ class Admission:
 
     def _decode(
         self, message: Undecoded, name: str | None, arrival: Arrival, refuse: _Refuse
-    ) -> list[tuple[str, Chunk]] | None:
+    ) -> list[_Routed] | None:
         began = time.perf_counter()
         try:
-            return message.router.decode(message.topic, message.payload, arrival.t)
+            return self._without_remarks(
+                message.router.parts(message.topic, message.payload, arrival.t), arrival
+            )
         except InputError as error:
             self._waste.add(message.topic, len(message.payload), time.perf_counter() - began, arrival.at)
             refuse(getattr(error, "stream", None) or name, error.reason, str(error), arrival.t)
@@ -163,13 +174,30 @@ class Admission:
             self.fail(name, refuse)
         return None
 
+    def _without_remarks(self, parts: list[devices.Part], arrival: Arrival) -> list[_Routed]:
+        routed: list[_Routed] = []
+        for part in parts:
+            if isinstance(part, devices.Refusal):
+                routed.append(part)
+            elif isinstance(part[1], devices.Remark):
+                self.remark(part[0], part[1].reason, part[1].message, arrival.t)
+            else:
+                routed.append((part[0], part[1]))
+        return routed
+
     def _decode_late(self, name: str, item: Item, following: Item | None) -> list[Item]:
         if not isinstance(item.chunk, Undecoded):
             return [item]
         routed = self._decode(item.chunk, name, item.arrival, self._refusals.refuse)
-        items = [Item(chunk, item.arrival, clocks=self.router.clocks.get(name)) for _, chunk in routed or ()]
-        if item.after_gap or routed is None:
-            if following := items[0] if items else following:
+        items, after_gap = [], item.after_gap or routed is None
+        for part in routed or ():
+            if isinstance(part, devices.Refusal):
+                self._refusals.refuse(name, part.reason, str(part), item.arrival.t)
+            else:
+                items.append(Item(part[1], item.arrival, after_gap, clocks=self.router.clocks.get(name)))
+            after_gap = isinstance(part, devices.Refusal)
+        if after_gap:
+            if following:
                 following.after_gap = True
             else:
                 self._streams[name].lost_input = self._streams[name].unsaved = True

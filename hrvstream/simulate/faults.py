@@ -1,13 +1,16 @@
 """What goes wrong between a heart and the broker, done on purpose and repeatably."""
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.arrays import Bools, Floats
 from hrvstream.errors import InputError
 from hrvstream.monitor import Beat, Chunk, EcgChunk, Monitor, RrChunk
+from hrvstream.monitor.chunks import UNNAMED_LEAD
 from hrvstream.recordings import Recording
 from hrvstream.simulate.noise import MEASUREMENTS, scale_noise
 
@@ -23,6 +26,14 @@ class Timed:
     chunk: Chunk
 
 
+class LeadOff(NamedTuple):
+    start_s: float
+    """Since the replay began."""
+    duration_s: float
+    lead: str | None = None
+    """None is every lead."""
+
+
 @dataclass(frozen=True, slots=True)
 class Faults:
     """The first three are probabilities per message."""
@@ -34,8 +45,7 @@ class Faults:
     """Each timestamp is off by up to this much, either way."""
     drift_ppm: float = 0.0
     """How much faster the timestamps run than the stated sampling rate would have them."""
-    lead_off: tuple[tuple[float, float], ...] = ()
-    """Start and duration, in seconds since the replay began."""
+    lead_off: tuple[LeadOff, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("loss", "repeat", "reorder"):
@@ -45,7 +55,7 @@ class Faults:
             raise InputError("--jitter-ms must be from 0 to 60000")
         if not abs(self.drift_ppm) <= MAX_DRIFT_PPM:
             raise InputError(f"--drift-ppm must be within ±{MAX_DRIFT_PPM:.0f}")
-        if not all(start_s >= 0 and duration_s > 0 for start_s, duration_s in self.lead_off):
+        if not all(start_s >= 0 and duration_s > 0 for start_s, duration_s, *_ in self.lead_off):
             raise InputError("--lead-off needs a start of 0 or more, and a positive duration")
 
     def apply(self, chunks: Iterable[Timed], start_t: float, rng: np.random.Generator) -> Iterator[Timed]:
@@ -76,20 +86,38 @@ class Faults:
         times_s = np.array([chunk.t])
         if isinstance(chunk, EcgChunk):
             times_s = chunk.t + np.arange(len(chunk.samples)) / chunk.fs_hz
-        off = np.any([(start <= times_s) & (times_s < start + span) for start, span in self.lead_off], axis=0)
+        off: dict[str | None, Bools] = defaultdict(lambda: np.zeros(len(times_s), dtype=np.bool_))
+        for start_s, duration_s, lead in (LeadOff(*span) for span in self.lead_off):
+            off[lead] |= (start_s <= times_s) & (times_s < start_s + duration_s)
         if isinstance(chunk, RrChunk):
-            return RrChunk([], t=chunk.t, contact=False) if off.any() else chunk
-        return EcgChunk(np.where(off, np.nan, chunk.samples), chunk.fs_hz, unit=chunk.unit, t=chunk.t)
+            return RrChunk([], t=chunk.t, contact=False) if off[None].any() else chunk
+        leads = {name: np.where(off[None] | off[name], np.nan, one) for name, one in chunk.leads.items()}
+        return EcgChunk(leads, chunk.fs_hz, unit=chunk.unit, t=chunk.t)
 
 
 def at_time(chunk: Chunk, t: float) -> Chunk:
     if isinstance(chunk, EcgChunk):
-        return EcgChunk(chunk.samples, chunk.fs_hz, unit=chunk.unit, t=t)
+        return EcgChunk(chunk.leads, chunk.fs_hz, unit=chunk.unit, t=t)
     return RrChunk(chunk.rr_ms, t=t, contact=chunk.contact)
 
 
-def with_noise(recording: Recording, noise: Recording, snr_db: float) -> Recording:
-    """The QRS height that the ratio refers to is measured at the beats that the engine itself finds."""
+def check_leads(recordings: Sequence[Recording], wanted: Iterable[str], option: str) -> None:
+    """A fault that is aimed at a lead which no recording has would do nothing, and look like a pass."""
+    for lead in wanted:
+        firsts = (next(recording.chunks(1.0), None) for recording in recordings)
+        known = dict.fromkeys(name for chunk in firsts if isinstance(chunk, EcgChunk) for name in chunk.leads)
+        if lead not in known:
+            raise InputError(
+                f"{option}: there is no lead {lead!r}; the leads are {', '.join(known) or 'none'}"
+            )
+
+
+def with_noise(recording: Recording, noise: Recording, snr_db: float, leads: Sequence[str] = ()) -> Recording:
+    """Adds noise to the named leads, or else to all, each at that ratio to its own QRS height.
+
+    The height is measured at the beats that the engine itself finds. Electrodes do not move as one, so each
+    lead gets another stretch of the noise.
+    """
     if not -60 <= snr_db <= 100:
         raise InputError("--snr must be from -60 to 100 dB")
     if recording.fs_hz is None or noise.fs_hz is None:
@@ -98,23 +126,29 @@ def with_noise(recording: Recording, noise: Recording, snr_db: float) -> Recordi
     fs_hz, head = recording.fs_hz, _head(recording, MEASUREMENTS)
     events = Monitor(recording.name).feed(EcgChunk(head, fs_hz, unit=recording.unit or "adc", t=0))
     beat_times_s = np.array([event.t for event in events if isinstance(event, Beat) and event.nn])
-    scaled = scale_noise(head, fs_hz, beat_times_s, _head(noise, MAX_NOISE_S), noise.fs_hz, snr_db)
+    source, scaled = next(iter(_head(noise, MAX_NOISE_S).values())), {}
+    for index, (name, samples) in enumerate(head.items()):
+        if name in leads or (not leads and np.isfinite(samples).any()):
+            added = scale_noise(samples, fs_hz, beat_times_s, source, noise.fs_hz, snr_db)
+            scaled[name] = np.roll(added, -index * len(added) // len(head))
 
     def chunks(chunk_s: float) -> Iterator[Chunk]:
         position = 0
         for chunk in recording.chunks(chunk_s):
             assert isinstance(chunk, EcgChunk)
-            added = scaled.take(np.arange(position, position := position + len(chunk.samples)), mode="wrap")
-            yield EcgChunk(chunk.samples + added, chunk.fs_hz, unit=chunk.unit, t=chunk.t)
+            span = np.arange(position, position := position + len(chunk.samples))
+            noisy = {name: chunk.leads[name] + one.take(span, mode="wrap") for name, one in scaled.items()}
+            yield EcgChunk(chunk.leads | noisy, chunk.fs_hz, unit=chunk.unit, t=chunk.t)
 
     return replace(recording, chunks=chunks)
 
 
-def _head(recording: Recording, seconds: float) -> Floats:
-    parts, length_s = [np.empty(0)], 0.0
+def _head(recording: Recording, seconds: float) -> dict[str, Floats]:
+    parts, length_s = defaultdict[str, list[Floats]](list), 0.0
     for chunk in recording.chunks(10.0):
         if length_s >= seconds or not isinstance(chunk, EcgChunk):
             break
-        parts.append(chunk.samples)
+        for name, samples in chunk.leads.items():
+            parts[name].append(samples)
         length_s += len(chunk.samples) / chunk.fs_hz
-    return np.concatenate(parts)
+    return {name: np.concatenate(pieces) for name, pieces in parts.items()} or {UNNAMED_LEAD: np.empty(0)}

@@ -5,6 +5,7 @@ A sender takes whole µV, the rate and the first sample's Unix time, and yields 
 
 import base64
 import json
+import math
 import random
 import re
 import struct
@@ -14,7 +15,8 @@ from pathlib import Path
 
 import msgspec
 
-from hrvstream.devices import FeedSettings
+from hrvstream.devices import FeedSettings, Router
+from hrvstream.monitor import Chunk
 
 POLAR_UNSET_NS = 599_616_000 * 10**9
 RECIPES = "\n".join(
@@ -156,3 +158,20 @@ ECG_SENDERS = {
     "p7": mapped,
 }
 """By the stream id that each should get."""
+
+
+def parts(payload, topic="in/a", now=None, pattern="in/{stream}", **feed):
+    """What a router with one feed makes of bytes, or of anything else as JSON."""
+    payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+    return Router("p", [FeedSettings(topic=pattern, **feed)]).parts(topic, payload, now)
+
+
+def decode(payload, **feed):
+    """The chunks, of a message that must hold nothing else."""
+    chunks = [chunk for _, chunk in parts(payload, **feed)]
+    assert all(isinstance(chunk, Chunk) for chunk in chunks), chunks
+    return chunks
+
+
+def listed(chunk):
+    return {name: [None if math.isnan(x) else round(x, 9) for x in one] for name, one in chunk.leads.items()}

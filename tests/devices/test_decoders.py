@@ -1,19 +1,15 @@
 import json
 
+import msgspec
 import numpy as np
 import pytest
 
-from hrvstream.devices import FeedSettings, Refusal, Router
+from hrvstream.devices import Refusal
 from hrvstream.monitor import Beat, Monitor
 from tests.devices import formats
+from tests.devices.formats import decode, listed, parts
 
 T0 = 1_766_000_000.0
-
-
-def decode(payload, topic="in/a", now=None, **feed):
-    router = Router("p", [FeedSettings(topic="in/{stream}", **feed)])
-    payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-    return [chunk for _, chunk in router.decode(topic, payload, now)]
 
 
 @pytest.mark.parametrize(
@@ -26,6 +22,10 @@ def decode(payload, topic="in/a", now=None, **feed):
         ("1f 46 00 ff ff 80 03", [875], True),
         ("08 46 00 04", [], True),
         ("14 46 00 04", [], False),
+        ("00 00", [], False),  # An H10 off the skin: no contact bits, and a rate of 0.
+        ("10 00", [], False),
+        ("11 00 01 00 01", [250], True),
+        ("16 00 00 04", [1000], True),
     ],
 )
 def test_heart_rate_flags_place_the_intervals(packet, rr_ms, contact):
@@ -104,46 +104,6 @@ def test_movesense_counts_millivolts_and_intervals():
         decode({"Samples": [1]}, format="movesense")
 
 
-def fhir(resource, **feed):
-    return decode(resource, format="fhir", **feed)
-
-
-def test_fhir_tokens_are_missing_samples_and_dimensions_interleave():
-    [chunk] = fhir(formats.observation("a", T0, period=4, dimensions=2, data="2048 1 E 1 L 1 U 1 3048 1"))
-    np.testing.assert_allclose(chunk.samples, [0, np.nan, np.nan, np.nan, 1], atol=1e-12)
-    assert (chunk.fs_hz, chunk.t, chunk.unit) == (250, T0, "mV")
-
-
-def test_fhir_offsets_give_the_rate_only_if_they_are_even():
-    [chunk] = fhir(formats.observation("a", T0, offsets="8 12 16", intervalUnit="ms", data="1 2 3"))
-    assert (chunk.fs_hz, chunk.t) == (250, T0 + 0.008)
-    with pytest.raises(Refusal, match="uneven"):
-        fhir(formats.observation("a", T0, offsets="0 4 40", intervalUnit="ms", data="1 2 3"))
-
-
-def test_one_ecg_lead_is_taken_from_a_bundle_of_waveforms():
-    def wave(code, data, unit="mV"):
-        part = formats.observation("a", T0, period=4, data=data, factor=1, origin={"value": 0, "code": unit})
-        return part | {"code": {"coding": [{"code": code}]}}
-
-    panel = {
-        "resourceType": "Observation",
-        "subject": {"reference": "Patient/a"},
-        "component": [wave("150452", "1", "%"), wave("131329", "2", "")],
-    }
-    resources = [
-        {"resourceType": "Device", "status": {}},
-        wave("150016", "0", "mm[Hg]"),
-        panel,
-        wave("131330", "3"),
-    ]
-    bundle = {"resourceType": "Bundle", "entry": [{"resource": resource} for resource in resources]}
-    assert [(chunk.samples[0], chunk.unit) for chunk in fhir(bundle)] == [(2, "adc")]
-    assert [chunk.samples[0] for chunk in fhir(bundle, code="131330")] == [3]
-    with pytest.raises(Refusal, match="set code"):
-        fhir(wave("eeg-fp1", "1"))
-
-
 def test_a_mapping_reads_text_samples_a_rate_a_counter_and_an_iso_time_of_the_last_sample():
     feed = {
         "samples_field": "v",
@@ -169,3 +129,77 @@ def test_a_mapping_reads_intervals_and_names_a_missing_field():
         decode({"rr": [800]}, format="json", rr_field="ibi")
     with pytest.raises(Refusal, match="no number at 'ts'"):
         decode({"ibi": [800]}, format="json", rr_field="ibi", time_field="ts")
+
+
+def cassia(*notifications):
+    return {"data": [{"id": f"AA:00:00:00:00:0{n}", "handle": 16, "value": v} for n, v in notifications]}
+
+
+BATCH = {
+    "pattern": "in/a",
+    "format": "ble-heart-rate",
+    "stream_field": "data.*.id",
+    "data_field": "data.*.value",
+}
+
+
+@pytest.mark.parametrize("pack", [lambda message: message, msgspec.msgpack.encode], ids=["json", "msgpack"])
+def test_every_notification_of_a_batch_goes_to_its_own_strap_in_order(pack):
+    batch = cassia((1, "10460004"), (2, "10460002"), (1, "10468003"))
+    assert [(stream[-1], chunk.rr_ms[0]) for stream, chunk in parts(pack(batch), **BATCH)] == [
+        ("1", 1000),
+        ("1", 875),
+        ("2", 500),
+    ]
+    assert parts(pack(cassia()), **BATCH) == []
+    with pytest.raises(Refusal, match="no stream id"):
+        parts(pack({"rows": []}), **BATCH)
+
+
+def test_a_bad_notification_in_a_batch_is_refused_in_its_place_and_alone():
+    batch = cassia((1, "10460004"), (1, "zz"), (1, "10468003"), (2, "10460002"))
+    batch["data"].append({"value": "10460004"})
+    first, bad, third, other, nameless = parts(batch, **BATCH)
+    assert [part[1].rr_ms[0] for part in (first, third, other)] == [1000, 875, 500]
+    assert (bad.stream, nameless.stream, nameless.reason) == (first[0], None, "bad_stream_id")
+
+
+def test_a_mapped_batch_never_mixes_two_devices_and_keeps_one_devices_rows_together():
+    rows = [{"dev": "a", "rr": 800}, {"dev": "b", "rr": 500}, {"dev": "a", "rr": 810}]
+    feed = {"stream_field": "m.0.*.dev", "rr_field": "m.0.*.rr", "time_field": "at"}
+    routed = parts({"at": 9, "m": [rows]}, pattern="in/a", format="json", **feed)
+    assert [(stream, chunk.rr_ms.tolist(), chunk.t) for stream, chunk in routed] == [
+        ("a", [800, 810], 9),
+        ("b", [500], 9),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("message", "feed"),
+    [
+        ({"d": {"II": [1, 2], "V": "3,4"}}, {"samples_field": "d"}),
+        ({"d": [[1, 3], [2, 4]]}, {"samples_field": {"II": "d.*.0", "V": "d.*.1", "aVF": "absent"}}),
+        (
+            {"d": [{"n": "II", "v": [1, 2]}, {"n": "V", "v": [3]}, {"n": "V", "v": [4]}]},
+            {"samples_field": "d.*.v", "lead_field": "d.*.n"},
+        ),
+    ],
+)
+def test_a_mapping_reads_several_leads(message, feed):
+    timing = {"fs": 100, "time_field": "at", "time_of": "last"}
+    [chunk] = decode(message | {"at": 5}, format="json", unit="mV", scale=2.0, **timing, **feed)
+    assert (listed(chunk), chunk.t) == ({"II": [2, 4], "V": [6, 8]}, 4.99)
+
+
+@pytest.mark.parametrize(
+    ("samples", "where", "unit"),
+    [
+        ([0.5, None, -1], {}, "mV"),
+        ([1, 0], {"unit": "mV"}, "mV"),
+        ([1, 0], {"pattern": "{stream}/#", "topic": "a/ecg/mV"}, "mV"),
+        ([12.0, None, -3], {}, "uV"),
+    ],
+)
+def test_a_movesense_body_alone_is_in_millivolts_if_anything_shows_it(samples, where, unit):
+    [chunk] = decode({"Samples": samples}, format="movesense", fs=125, **where)
+    assert (chunk.unit, chunk.samples[0] == samples[0]) == (unit, unit == "mV")

@@ -14,8 +14,10 @@ from tests.devices import formats
 
 ECG = "hrvstream/v1/in/bed-1/ecg"
 GOOD = {"t": 5.0, "fs": 250, "unit": "mV", "samples": [0.1, None]}
+LEADS = {"t": 5.0, "fs": 250, "unit": "mV", "leads": {"II": [0.1] * 6, "V": [None] * 6}}
 VALID = [next(send([5, -7, 9] * 30, 130, 1.7e9)) for send in formats.ECG_SENDERS.values()]
 VALID += [
+    (ECG, json.dumps(LEADS).encode()),
     formats.logger_hr([800], 1.7e9),
     ("ble/strap/2a37", b"\x1f\x46\x00\x01\x00\x00\x04"),
     ("hrvstream/v1/in/a/rr", b'{"t": 5, "seq": 1, "rr_ms": [800, 810]}'),
@@ -35,6 +37,43 @@ def test_encoded_samples_come_back_exactly(msgpack, samples, t):
     [(stream, back)] = Router("p").decode(native_topic("p", "a", chunk), encode(chunk, msgpack=msgpack))
     np.testing.assert_array_equal(back.samples, chunk.samples)
     assert (stream, back.fs_hz, back.unit, back.t, back.seq) == ("a", 129.7, "uV", t, 3)
+
+
+@pytest.mark.parametrize("msgpack", [False, True])
+@pytest.mark.parametrize("leads", [{"V": [1, None], "II": [3, 4]}, {"II": [1]}, {"ECG": [1], "<b>": [2]}])
+def test_encoded_leads_come_back_with_their_names_and_in_their_order(router, msgpack, leads):
+    [(_, back)] = router.decode(ECG, encode(EcgChunk(leads, 250), msgpack=msgpack))
+    assert list(formats.listed(back).items()) == list(leads.items())
+
+
+@pytest.mark.parametrize("pack", [msgspec.json.encode, msgspec.msgpack.encode])
+def test_leads_may_be_int16_and_count_together_against_the_limit(pack):
+    payload = pack(LEADS | {"scale": 0.5, "leads": {"I": b"\x02\x00\x00\x80", "II": [4, 6]}})
+    [(_, chunk)] = Router("hrvstream", (), Limits(max_samples=4)).decode(ECG, payload)
+    assert formats.listed(chunk) == {"I": [1, None], "II": [2, 3]}
+    assert refusal(Router("hrvstream", (), Limits(max_samples=3)), ECG, payload).reason == "too_large"
+
+
+@pytest.mark.parametrize(
+    ("leaf", "message", "words"),
+    [
+        ("ecg", GOOD | {"t": None, "timestamp": 5}, "`timestamp` is ignored"),
+        ("rr", {"rr_ms": [800], "ts": "noon"}, "`ts` is ignored"),
+        ("ecg", GOOD | {"lead": "II"}, "`lead` is ignored"),
+        ("ecg", GOOD | {"leads": 3}, "`leads` is ignored"),
+    ],
+)
+def test_a_field_that_only_looks_like_ours_is_remarked_on_once_for_each_stream(router, leaf, message, words):
+    first, again, other = (
+        router.parts(f"hrvstream/v1/in/{stream}/{leaf}", json.dumps(message).encode()) for stream in "aab"
+    )
+    assert (len(first), len(again), len(other)) == (2, 1, 2)
+    assert isinstance(again[0][1], EcgChunk | RrChunk)
+    assert words in first[1][1].message
+
+
+def test_a_timestamp_beside_t_is_the_senders_own_business(router):
+    assert len(router.parts(ECG, json.dumps(GOOD | {"timestamp": 5, "leads": None}).encode())) == 1
 
 
 def test_encoded_intervals_keep_their_contact_flag():
@@ -58,6 +97,11 @@ def test_int16_samples_are_scaled_and_their_lowest_value_is_missing(router):
         ({"fs": 250, "samples": []}, "malformed", "unit"),
         (GOOD | {"samples": [[1]]}, "malformed", "samples"),
         (GOOD | {"samples": "AAAA"}, "malformed", "odd number"),
+        ({"fs": 250, "unit": "mV"}, "malformed", "`samples`, or `leads`"),
+        (LEADS | {"leads": {}}, "malformed", "1 to 16 leads"),
+        (LEADS | {"leads": [[1], [2]]}, "malformed", "each lead's name"),
+        (LEADS | {"leads": {"I": [1], "II": []}}, "malformed", "same number"),
+        (LEADS | {"leads": {"a\nb": [1]}}, "malformed", "printable"),
         (GOOD | {"scale": 0}, "malformed", "scale"),
         (GOOD | {"unit": "furlong"}, "unknown_unit", "furlong"),
         (GOOD | {"fs": 50}, "unsupported_rate", "50 Hz"),

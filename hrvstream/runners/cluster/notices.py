@@ -21,7 +21,15 @@ class Refused(Struct, frozen=True, tag=True):
     message: str
 
 
-Notice = Silence | Beacon | Refused
+class Remarked(Struct, frozen=True, tag=True):
+    """A relay accepted one of this stream's messages, but has something to say about it."""
+
+    stream: str
+    reason: str
+    message: str
+
+
+Notice = Silence | Beacon | Refused | Remarked
 
 encode = msgspec.json.Encoder().encode
 _decode = msgspec.json.Decoder(Notice).decode

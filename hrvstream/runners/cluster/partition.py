@@ -170,6 +170,8 @@ class Partition:
                 self._engine.receive_silence(silence, arrival)
             case notices.Refused(name, reason, message) if not self._is_restored(name):
                 self._engine.admission.refuse(name, reason, message, arrival.t)
+            case notices.Remarked(name, reason, message) if not self._is_restored(name):
+                self._engine.admission.remark(name, reason, message, arrival.t)
 
     def _is_restored(self, name: str | None) -> bool:
         """Whether the stream's checkpoint already has the message that is being read."""

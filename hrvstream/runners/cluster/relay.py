@@ -101,7 +101,7 @@ class Relay:
 
     def _decode(self, topic: str, payload: bytes) -> None:
         try:
-            routed = self._router.decode(topic, payload, self._reader.t)
+            parts = self._router.parts(topic, payload, self._reader.t)
         except devices.Refusal as refusal:
             self._refuse(refusal.stream, refusal.reason, str(refusal))
             return
@@ -109,15 +109,26 @@ class Relay:
             _log.exception("A message could not be decoded.")
             self._refuse(None, "internal", "the engine failed on this message; its log has the details")
             return
-        for part, (stream, chunk) in enumerate(routed):
-            leaf = "ecg" if isinstance(chunk, EcgChunk) else "rr"
-            self._queue(stream, f"{stream}.{leaf}", devices.encode(chunk, msgpack=True), part, decoded=True)
+        for number, part in enumerate(parts):
+            if isinstance(part, devices.Refusal):
+                self._refuse(part.stream, part.reason, str(part), number)
+                continue
+            stream, one = part
+            if isinstance(one, devices.Remark):
+                self._queue(
+                    stream, NOTICE, notices.encode(notices.Remarked(stream, one.reason, one.message)), number
+                )
+            else:
+                leaf = "ecg" if isinstance(one, EcgChunk) else "rr"
+                self._queue(
+                    stream, f"{stream}.{leaf}", devices.encode(one, msgpack=True), number, decoded=True
+                )
 
-    def _refuse(self, stream: str | None, reason: str, message: str) -> None:
+    def _refuse(self, stream: str | None, reason: str, message: str, part: int = 0) -> None:
         if stream is None:
             self._engine.admission.refuse(None, reason, message)
         else:
-            self._queue(stream, NOTICE, notices.encode(notices.Refused(stream, reason, message)))
+            self._queue(stream, NOTICE, notices.encode(notices.Refused(stream, reason, message)), part)
 
     def _queue(self, key: str, rest: str, payload: bytes, part: int = 0, decoded: bool = False) -> None:
         reader, log = self._reader, self._log
@@ -125,7 +136,9 @@ class Relay:
             stream = (
                 key if decoded else self._engine.admission.stream_of(topic_of(f"{log.input_subject}.{rest}"))
             )
-            self._refuse(stream, "too_large", "the message is too large for the NATS server's max_payload")
+            self._refuse(
+                stream, "too_large", "the message is too large for the NATS server's max_payload", part
+            )
             return
         # By this id the server drops what a previous owner has relayed in the last two minutes.
         headers = {"Nats-Msg-Id": f"{reader.position}.{part}.{reader.t:.3f}"} | (

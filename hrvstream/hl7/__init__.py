@@ -1,0 +1,1 @@
+"""HL7 waveforms with no I/O, for feeds, saved files, `connect` and `replay` alike."""
