@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +14,8 @@ from hrvstream.errors import InputError
 
 _RECORDS_HELP = "WFDB records, folders of them, or PhysioNet names such as mitdb/100 or mitdb."
 _REFERENCE_HELP = "The annotation file that holds the truth. By default atr, or the first usual one."
+_LEADS_HELP = "Use at most this many of each record's leads: 1 for the first alone. [default: the setting]"
+_SCORED = ("beats", "af", "challenge_2015")
 
 
 def evaluate(
@@ -27,6 +30,7 @@ def evaluate(
     fs: sources.FsOption = None,
     unit: sources.UnitOption = None,
     channel: sources.ChannelOption = None,
+    max_leads: Annotated[int | None, typer.Option("--max-leads", metavar="N", help=_LEADS_HELP)] = None,
     kind: sources.KindOption = None,
     annotator: sources.AnnotatorOption = None,
     config: ConfigOption = None,
@@ -35,36 +39,41 @@ def evaluate(
     from hrvstream.config import load_settings
     from hrvstream.recordings import open_source
     from hrvstream.research.evaluation import text
-    from hrvstream.research.evaluation.figures import figures
+    from hrvstream.research.evaluation.databases import subset_of
+    from hrvstream.research.evaluation.figures import figures, record_figures
     from hrvstream.research.evaluation.jobs import Job, expand, run_all
     from hrvstream.research.evaluation.records import Score
 
-    settings = load_settings(config)
+    settings = load_settings(config, monitor={"max_leads": max_leads})
     options = sources.source_options(fs, unit, channel, kind, annotator)
     jobs, refused = [], {}
     with sources.download_progress() as progress:
         found = expand(records, progress)
         for source in found:  # Downloads happen here, where their progress can be shown.
             try:
-                name = open_source(source, options, progress).name
-                jobs.append(Job(source, options, reference, settings.monitor_for(name)))
+                monitor = settings.monitor_for(open_source(source, options, progress).name)
+                jobs.append(Job(source, replace(options, max_leads=monitor.max_leads), reference, monitor))
             except InputError as error:
                 refused[source] = str(error)
-    scores = {}
+    scores: dict[str, Score] = {}
+    parts: dict[str, Score] = {}
     for done, (job, result) in enumerate(run_all(jobs, processes) if jobs else (), 1):
         if isinstance(result, InputError):
             refused[job.source] = str(result)
         else:
             scores[job.source] = result
+            if subset := subset_of(job.record()):
+                parts[subset] = parts.get(subset, Score()) + result
         end = "\r" if sys.stderr.isatty() and done < len(jobs) else "\n"
         print(f"Scored {done} of {len(jobs)} records", end=end, file=sys.stderr, flush=True)
     if scores:
         distinct = len({Path(source).name for source in scores}) == len(scores)
-        rows = {Path(s).name if distinct else s: figures(scores[s]) for s in found if s in scores}
+        rows = {Path(s).name if distinct else s: record_figures(scores[s]) for s in found if s in scores}
         gross = figures(sum(scores.values(), Score()))
-        document = {"records": rows, "gross": gross, "refused": refused}
-        print(json.dumps(document, indent=2) if as_json else text.report(rows, gross))
-        if unscored := sum(row["beats"] is None and row["af"] is None for row in rows.values()):
+        subsets = {name: figures(parts[name]) for name in sorted(parts)} if len(parts) > 1 else {}
+        document = {"records": rows, "subsets": subsets, "gross": gross, "refused": refused}
+        print(json.dumps(document, indent=2) if as_json else text.report(rows, subsets, gross))
+        if unscored := sum(not any(row[part] for part in _SCORED) for row in rows.values()):
             print(f"{unscored} of {len(rows)} records have no annotations to score against", file=sys.stderr)
     if refused:
         raise InputError("\nhrvstream: ".join(refused.values()))

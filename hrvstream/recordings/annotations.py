@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hrvstream.arrays import Bools, Floats
 from hrvstream.errors import InputError
@@ -36,6 +37,10 @@ class Annotations:
     @property
     def beat_times_s(self) -> Floats:
         return self.times_s[self.is_beat]
+
+    @property
+    def beat_symbols(self) -> NDArray[np.str_]:
+        return np.array(self.symbols, dtype=np.str_)[self.is_beat]
 
 
 def annotation_path(record: Path, annotator: str) -> Path:

@@ -2,6 +2,7 @@ import json
 import shutil
 
 import pytest
+import wfdb
 
 from tests.support.brokers import run
 
@@ -18,7 +19,9 @@ def test_a_folder_is_scored_per_record_and_gross_on_several_cores(shared):
     assert gross["beats"]["found"] == sum(row["beats"]["found"] for row in figures["records"].values())
     assert (gross["beats"]["f1"], gross["beats_after_5_min"]) == (1, None)
     assert gross["beats_within_1_s_share"] >= 0.99
-    assert gross["alarms"]["asystole"] == {"raised": 2, "false": 0, "false_per_hour": 0}
+    asystole = gross["alarms"]["asystole"]
+    assert [asystole[name] for name in ("raised", "false", "false_per_hour", "missed")] == [2, 0, 0, 0]
+    assert gross["alarms"]["lead_off"]["per_hour"] == pytest.approx(2 / (17 * 90 / 3600), rel=0.01)
     assert "17 of 17" in result.stderr
 
 
@@ -44,3 +47,31 @@ def test_a_record_without_signal_is_scored_for_rhythm_by_a_model_that_never_saw_
     assert gross["beats"] is None
     assert gross["af"]["cross_validated_records"] == 1
     assert gross["af"]["sensitivity"] == pytest.approx(1, abs=0.05)
+
+
+def test_challenge_records_get_a_verdict_each_and_a_score_by_type_and_length(physionet):
+    sources = [physionet / "challenge-2015" / name for name in ("t108s", "v253l")]
+    result = evaluate(*sources, "--json", "--jobs", 1)
+    figures = json.loads(result.stdout)
+    verdicts = [row["challenge_2015"] for row in figures["records"].values()]
+    assert [(one["type"], one["true"], one["long"]) for one in verdicts] == [
+        ("tachycardia", True, False),
+        ("ventricular_tachycardia", True, True),
+    ]
+    totals = figures["gross"]["challenge_2015"]
+    assert (totals["all"]["all"]["true"], totals["long"]["tachycardia"]["true"]) == (2, 0)
+    assert totals["all"]["all"]["true_raised"] == sum(one["raised"] for one in verdicts)
+    assert "no annotations" not in result.stderr
+
+
+def test_the_parts_of_mitdb_are_reported_apart_with_their_beat_kinds(physionet, tmp_path):
+    (folder := tmp_path / "mitdb").mkdir()
+    for name in ("119", "200", "107"):
+        source = str(physionet / "mitdb" / name)
+        wfdb.rdrecord(source, sampto=10_800, physical=False).wrsamp(write_dir=folder)
+        shutil.copy(f"{source}.atr", folder)
+    lines = evaluate(folder, "--max-leads", 1, "--jobs", 1).stdout.splitlines()
+    for start in ("mitdb DS1: ventricular", "mitdb DS2: ventricular", "mitdb paced: paced"):
+        (line,) = (line for line in lines if line.startswith(start))
+        found, missed = map(int, line.removeprefix(start).split()[:2])
+        assert found + missed >= 5

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hrvstream.arrays import Bools, Floats
 from hrvstream.recordings import Annotations
@@ -34,6 +35,7 @@ class BeatCounts(Tally):
 @dataclass(frozen=True, slots=True)
 class Comparison:
     annotated_s: Floats
+    symbols: NDArray[np.str_]
     detected_s: Floats
     was_found: Bools
     is_true: Bools
@@ -41,22 +43,22 @@ class Comparison:
 
     @classmethod
     def of(cls, annotations: Annotations, detected_s: Floats, duration_s: float) -> "Comparison":
-        annotated_s = annotations.beat_times_s
-        annotated_s = annotated_s[annotated_s <= duration_s]
+        within = annotations.beat_times_s <= duration_s
+        annotated_s, symbols = annotations.beat_times_s[within], annotations.beat_symbols[within]
         spans = fibrillation_spans(annotations, duration_s)
-        return cls(annotated_s, detected_s, *match(annotated_s, detected_s), spans)
+        return cls(annotated_s, symbols, detected_s, *match(annotated_s, detected_s), spans)
 
     def counts(self, from_s: float = 0.0) -> BeatCounts:
-        found = self.was_found[self._scored(self.annotated_s, from_s)]
-        false = ~self.is_true[self._scored(self.detected_s, from_s)]
+        found = self.was_found[self.scored(self.annotated_s, from_s)]
+        false = ~self.is_true[self.scored(self.detected_s, from_s)]
         return BeatCounts(int(found.sum()), int((~found).sum()), int(false.sum()))
 
     def counts_among(self, chosen: Bools) -> BeatCounts:
         """Of some of the detections alone, so none is missed."""
-        true = self.is_true[chosen & self._scored(self.detected_s, 0.0)]
+        true = self.is_true[chosen & self.scored(self.detected_s, 0.0)]
         return BeatCounts(int(true.sum()), 0, int((~true).sum()))
 
-    def _scored(self, times_s: Floats, from_s: float) -> Bools:
+    def scored(self, times_s: Floats, from_s: float) -> Bools:
         scored = times_s >= from_s if from_s else np.ones(len(times_s), dtype=np.bool_)
         for start, end in self.left_out:
             scored &= (times_s < start) | (times_s > end)

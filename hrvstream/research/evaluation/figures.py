@@ -1,11 +1,15 @@
 """A score as the figures that `evaluate --json` prints. Shares are from 0 to 1, and None where undefined."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from hrvstream.research.evaluation.alarms import JUDGED
+from hrvstream.monitor.alarm_table import ALARMS
+from hrvstream.research.evaluation.alarms import AlarmCounts
 from hrvstream.research.evaluation.beats import BeatCounts
+from hrvstream.research.evaluation.challenge_2015 import ANSWERED_BY, Verdict, challenge_figures
+from hrvstream.research.evaluation.kinds import NO_BEAT, SCORED, KindCounts
 from hrvstream.research.evaluation.records import Score
 from hrvstream.research.tally import share
 
@@ -31,11 +35,16 @@ _RHYTHM_FIGURES = (
 def figures(score: Score) -> Figures:
     alarms, errors = score.alarms, score.variability
     rhythm = {name: getattr(score.rhythm, name) for name in _RHYTHM_FIGURES}
-    false_per_hour: Figures = {name: share(3600 * alarms.false[name], alarms.judged_s) for name in JUDGED}
+    finders = score.beats_by_finder
     return {
         "duration_s": score.duration_s,
         "beats": _beats(score.beats),
         "beats_after_5_min": _beats(score.beats_after_learning),
+        "kinds": _kinds(score.kinds),
+        "kinds_after_5_min": _kinds(score.kinds_after_learning),
+        "beats_by_finder": {
+            name: {"beats": count, "share": share(count, finders.total())} for name, count in finders.items()
+        },
         "beats_within_1_s_share": share(score.prompt_beats, score.timed_beats),
         "ok_share": share(score.ok_s, score.duration_s),
         "ok_positive_predictivity": score.beats_while_ok.positive_predictivity,
@@ -45,14 +54,8 @@ def figures(score: Score) -> Figures:
             "rmssd_error": _quantiles(errors.rmssd),
             "sdnn_error": _quantiles(errors.sdnn),
         },
-        "alarms": {
-            name: {
-                "raised": alarms.raised[name],
-                "false": alarms.false[name] if name in JUDGED and alarms.judged_s else None,
-                "false_per_hour": false_per_hour.get(name),
-            }
-            for name in dict.fromkeys((*JUDGED, *sorted(alarms.raised)))
-        },
+        "alarms": {name: _alarm(alarms, name, score.duration_s) for name in ALARMS},
+        "challenge_2015": _challenge(score.bedside_alarms),
         "vf": {
             "episodes": alarms.vf_episodes,
             "critical_alarm_within_10_s": alarms.vf_answered,
@@ -62,6 +65,47 @@ def figures(score: Score) -> Figures:
         if score.rhythm.duration_s
         else None,
     }
+
+
+def record_figures(score: Score) -> Figures:
+    """Those of a single record, whose bedside alarm has a verdict and no totals."""
+    verdicts = [asdict(one) | {"raised": one.raised, "outcome": one.outcome} for one in score.bedside_alarms]
+    return figures(score) | {"challenge_2015": verdicts[0] if verdicts else None}
+
+
+def _kinds(counts: KindCounts) -> Figures | None:
+    confusion: dict[str, dict[str, int]] = {}
+    for (symbol, kind), count in sorted(counts.pairs.items()):
+        row = confusion.setdefault("no_beat" if symbol == NO_BEAT else symbol, {})
+        row["missed" if kind == NO_BEAT else kind] = count
+    by_kind: Figures = {name: _beats(counts.of(name)) for name in SCORED}
+    return by_kind | {"by_symbol": confusion} if confusion else None
+
+
+def _alarm(counts: AlarmCounts, name: str, duration_s: float) -> Figures:
+    judged_h = counts.judged_ms[name] / 3_600_000
+    return {
+        "raised": counts.raised[name],
+        "per_hour": share(counts.raised[name], duration_s / 3600),
+        "false": counts.false[name] if judged_h else None,
+        "false_per_hour": share(counts.false[name], judged_h),
+        "annotated": counts.due[name] if judged_h else None,
+        "missed": counts.missed[name] if judged_h else None,
+    }
+
+
+def _challenge(verdicts: tuple[Verdict, ...]) -> Figures | None:
+    groups = {
+        "all": verdicts,
+        "long": tuple(one for one in verdicts if one.long),
+        "short": tuple(one for one in verdicts if not one.long),
+    }
+    return {
+        length: {name: challenge_figures(one for one in group if one.type == name) for name in ANSWERED_BY}
+        | {"all": challenge_figures(group)}
+        for length, group in groups.items()
+        if group
+    } or None
 
 
 def _beats(counts: BeatCounts) -> Figures | None:

@@ -36,16 +36,21 @@ class Job:
         """One unreadable record doesn't cost the others their scores."""
         try:
             recording = open_source(self.source, self.options)
-            return score_recording(recording, *self.annotations(), self.settings)
+            return score_recording(recording, *self.annotations(), self.settings, self.record())
         except InputError as error:
             return error
+
+    def record(self) -> Path:
+        """Absolute, since its folder's name tells the database."""
+        annotator = self.reference or self.options.annotator
+        return Path(os.path.abspath(resolve_record(self.source, signals=False, annotator=annotator)))
 
     def annotations(self) -> tuple[Annotations | None, Annotations | None]:
         """Those of the beats, and those of the rhythm."""
         if self.reference:
             chosen = read_annotations(self.source, self.reference)
             return chosen if chosen.is_beat.any() else None, chosen
-        record = resolve_record(self.source, signals=False, annotator=self.options.annotator)
+        record = self.record()
         present = [name for name in BEAT_ANNOTATORS if Path(f"{record}.{name}").is_file()]
         read = {name: read_annotations(self.source, name) for name in present}
         beats = next((one for one in read.values() if one.is_beat.sum() >= 2), None)

@@ -28,7 +28,7 @@ def score_variability(
 ) -> VariabilityErrors:
     """`published` holds the newest beat's time and values, at each `window` event."""
     times_s = annotations.beat_times_s
-    normal = np.isin(np.array(annotations.symbols)[annotations.is_beat], NORMAL_SYMBOLS)
+    normal = np.isin(annotations.beat_symbols, NORMAL_SYMBOLS)
     rr_ms = 1000 * np.diff(times_s)
     admitted = (rr_ms >= settings.min_rr_ms) & (rr_ms <= settings.max_rr_ms)
     nn_ms = np.where(normal[1:] & normal[:-1] & admitted, rr_ms, np.nan)

@@ -8,6 +8,7 @@ import numpy as np
 
 from hrvstream.arrays import Bools, Floats
 from hrvstream.recordings import Annotations, Progress, read_annotations, resolve_record
+from hrvstream.research.spans import rhythm_spans
 from hrvstream.research.tally import Span
 
 AF_NOTE = "(AFIB"  # Flutter, "(AFL", is another rhythm: calling it AF counts against the detector.
@@ -15,17 +16,7 @@ AF_NOTE = "(AFIB"  # Flutter, "(AFL", is another rhythm: calling it AF counts ag
 
 def af_spans(annotations: Annotations, duration_s: float) -> list[Span]:
     """The reference episodes, in seconds from the record's start."""
-    spans: list[Span] = []
-    onset = None
-    for t, note in zip(annotations.times_s.tolist(), annotations.aux_notes, strict=True):
-        if not note.startswith("(") or t >= duration_s:
-            continue
-        if note.strip() == AF_NOTE:
-            onset = t if onset is None else onset
-        elif onset is not None:
-            spans.append((onset, t))
-            onset = None
-    return spans if onset is None else [*spans, (onset, duration_s)]
+    return rhythm_spans(annotations, (AF_NOTE,), duration_s)
 
 
 def inside(spans: list[Span], times_s: Floats) -> Bools:

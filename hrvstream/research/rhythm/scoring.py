@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from statistics import median
 
 from hrvstream.errors import HrvstreamError
-from hrvstream.monitor import Alarm, Event, Monitor, MonitorSettings, Window
+from hrvstream.monitor import Event, Monitor, MonitorSettings, Window
 from hrvstream.monitor.reporter import WINDOW_S
 from hrvstream.monitor.rhythm.af import RhythmTracker
 from hrvstream.monitor.rhythm.network import FINAL, packaged
 from hrvstream.recordings import Annotations
 from hrvstream.research.rhythm.reference import af_spans, subject_of
+from hrvstream.research.spans import alarm_spans
 from hrvstream.research.tally import Span, Tally, share
 
 FOLDS = tuple(f"fold-{number}" for number in range(1, 6))
@@ -97,17 +98,9 @@ def score_rhythm(
 def score_against(
     events: Iterable[Event], reference: list[Span], duration_s: float, start_t: float = 0.0
 ) -> RhythmScore:
-    labels: list[tuple[float, str]] = []
-    alarms: list[Span] = []
-    for event in events:
-        t = min(event.t - start_t, duration_s)
-        if isinstance(event, Window):
-            labels.append((t, event.rhythm.label))
-        elif isinstance(event, Alarm) and event.name == "atrial_fibrillation":
-            if event.active:
-                alarms.append((t, duration_s))
-            elif alarms:
-                alarms[-1] = (alarms[-1][0], t)
+    events = list(events)
+    labels = [(min(e.t - start_t, duration_s), e.rhythm.label) for e in events if isinstance(e, Window)]
+    alarms = alarm_spans(events, start_t, duration_s).get("atrial_fibrillation", [])
     ends = [*(t for t, _ in labels), duration_s][1:]
     held = [(label, (t, min(end, t + _LABEL_HOLDS_S))) for (t, label), end in zip(labels, ends, strict=True)]
     called = [span for label, span in held if label == "af"]

@@ -3,22 +3,30 @@ import pytest
 from wfdb.processing import compare_annotations
 
 from hrvstream.features import hrv
-from hrvstream.monitor import Alarm, AlarmSettings, WindowSettings
+from hrvstream.monitor import AlarmSettings, WindowSettings
 from hrvstream.recordings import Annotations
+from hrvstream.recordings.annotations import BEAT_SYMBOLS
 from hrvstream.research.evaluation.alarms import score_alarms
+from hrvstream.research.evaluation.annotated_alarms import annotated_alarms
 from hrvstream.research.evaluation.beats import BeatCounts, Comparison, match
+from hrvstream.research.evaluation.challenge_2015 import Verdict, challenge_figures, judge_bedside_alarm
+from hrvstream.research.evaluation.kinds import count_kinds
 from hrvstream.research.evaluation.variability import score_variability
+
+VT, VF = "ventricular_tachycardia", "ventricular_fibrillation"
 
 
 def labelled(beats_s, *others):
-    times, symbols = zip(*sorted([*((t, "N") for t in beats_s), *others]), strict=True)
-    return Annotations(
-        "atr", np.array(times, float), symbols, ("",) * len(times), np.isin(symbols, ["N", "V"])
-    )
+    """Each of `others` is a time, and a symbol or a rhythm such as "(VT"."""
+    times, labels = zip(*sorted([*((t, "N") for t in beats_s), *others]), strict=True)
+    symbols = tuple("+" if label.startswith("(") else label for label in labels)
+    notes = tuple(label if label.startswith("(") else "" for label in labels)
+    return Annotations("atr", np.array(times, float), symbols, notes, np.isin(symbols, list(BEAT_SYMBOLS)))
 
 
-def alarm(name, start, end):
-    return [Alarm("bed", t, name, t == start, "critical", start, "") for t in (start, end)]
+def judged(annotations, with_kinds=True, **raised):
+    beats = annotations if annotations.is_beat.any() else None
+    return score_alarms(raised, annotated_alarms(beats, annotations, AlarmSettings(), 400, with_kinds), 400)
 
 
 def test_a_beat_matches_once_and_within_150_ms():
@@ -44,21 +52,87 @@ def test_fibrillation_and_the_first_five_minutes_can_be_left_out():
     assert comparison.counts(300) == BeatCounts(found=1, missed=1, false=0)
 
 
+def test_kinds_are_counted_as_ec57_counts_them():
+    v, s = "ventricular", "supraventricular"
+    pairs = [("V", v), ("E", v), ("V", "unknown"), ("V", None), ("N", v), ("A", v), (None, v), ("F", v)]
+    pairs += [("Q", v), ("/", v), ("A", s), ("j", "normal"), ("F", s), ("Q", s), ("L", "normal")]
+    pairs += [("/", "paced"), ("f", "paced"), ("N", "paced")]
+    annotations = labelled([], *((t, symbol) for t, (symbol, _) in enumerate(pairs) if symbol))
+    times, kinds = zip(*((t + 0.1, kind) for t, (_, kind) in enumerate(pairs) if kind), strict=True)
+    comparison = Comparison.of(annotations, np.array(times), 20)
+    counts = count_kinds(comparison, kinds)
+    assert counts.of(v) == BeatCounts(found=2, missed=2, false=3)
+    assert counts.of(s) == BeatCounts(found=1, missed=2, false=1)
+    assert counts.of("supraventricular_premature") == BeatCounts(found=1, missed=1, false=1)
+    assert counts.of("paced") == BeatCounts(found=1, missed=1, false=1)
+    assert count_kinds(comparison, kinds, from_s=4.5).of(v) == BeatCounts(false=2)
+
+
 def test_an_alarm_is_false_unless_the_annotations_give_it_too():
     annotations = labelled([*range(100), *range(106, 300), *np.arange(300, 320, 0.4), *range(320, 400)])
-    alarms = [*alarm("asystole", 103, 109), *alarm("asystole", 200, 205), *alarm("tachycardia", 307, 325)]
-    counts = score_alarms([*alarms, *alarm("bradycardia", 50, 60)], annotations, AlarmSettings(), 0, 400)
-    assert counts.raised == {"asystole": 2, "tachycardia": 1, "bradycardia": 1}
-    assert counts.false == {"asystole": 1, "bradycardia": 1}
+    pauses = [(103, 109), (200, 205)]
+    counts = judged(
+        annotations, asystole=pauses, pause=pauses, tachycardia=[(307, 325)], bradycardia=[(50, 60)]
+    )
+    assert counts.raised == {"asystole": 2, "pause": 2, "tachycardia": 1, "bradycardia": 1}
+    assert counts.false == {"asystole": 1, "pause": 1, "bradycardia": 1}
+    assert judged(annotations).missed.keys() >= {"asystole", "pause", "tachycardia"}
+
+
+def test_ventricular_alarms_need_a_fast_run_a_label_or_enough_beats_in_a_minute():
+    runs = {50: np.arange(5) * 0.5, 150: np.arange(4) * 0.5, 250: np.arange(12) * 0.7}
+    beats = [t for t in range(400) if not any(at <= t <= at + run[-1] + 0.3 for at, run in runs.items())]
+    ventricular = [(at + t, "V") for at, run in runs.items() for t in run]
+    annotations = labelled(beats, *ventricular, (350.5, "(VT"), (352.5, "(N"))
+    raised = {VT: [(52, 56), (152, 156), (253, 260), (352, 356)], "frequent_pvcs": [(55, 70), (258, 310)]}
+    counts = judged(annotations, **raised)
+    assert counts.false == {VT: 2, "frequent_pvcs": 1}
+    assert (counts.due, counts.missed) == ({VT: 1, "frequent_pvcs": 1}, {})
+    assert not judged(annotations, with_kinds=False, **raised).judged_ms.keys() & raised.keys()
+
+
+def test_atrial_fibrillation_is_judged_only_where_rhythms_are_labelled():
+    raised = {"atrial_fibrillation": [(50, 90), (220, 300)]}
+    assert "atrial_fibrillation" not in judged(labelled(range(400)), **raised).judged_ms
+    counts = judged(labelled(range(400), (0.5, "(N"), (200.5, "(AFIB")), **raised)
+    assert counts.false == {"atrial_fibrillation": 1}
 
 
 def test_an_episode_is_answered_only_within_ten_seconds():
     marks = [mark for start in (100, 200, 300) for mark in ((start, "["), (start + 50, "]"))]
-    alarms = [*alarm("ventricular_fibrillation", 105, 150), *alarm("tachycardia", 209, 250)]
-    alarms += alarm("ventricular_fibrillation", 311, 350)
-    counts = score_alarms(alarms, labelled(range(99), *marks), AlarmSettings(), 0, 400)
+    counts = judged(labelled(range(99), *marks), **{VF: [(105, 150), (311, 350)], VT: [(209, 250)]})
     assert (counts.vf_episodes, counts.vf_answered, counts.vf_answered_by_vf_alarm) == (3, 2, 1)
     assert not counts.false
+
+
+def test_rhythm_labels_without_beats_judge_fibrillation_and_not_the_rate():
+    annotations = labelled([], (0, "(N"), (100, "(VFL"), (120, "(VF"), (150, "(NOISE"), (300, "(VFIB"))
+    counts = judged(annotations, **{VF: [(104, 150), (200, 210)], "tachycardia": [(20, 30)]})
+    assert (counts.vf_episodes, counts.vf_answered, counts.false) == (2, 1, {VF: 1})
+
+
+@pytest.mark.parametrize(
+    ("comments", "raised", "outcome"),
+    [
+        ("#Bradycardia\r\n#True alarm", {"asystole": [(270, 284)]}, "TP"),
+        ("# Asystole\n# True alarm", {"bradycardia": [(290, 330)], "asystole": [(310.5, 330)]}, "FN"),
+        ("# Tachycardia\n# False alarm", {VF: [(310, 330)]}, "FP"),
+        ("# Ventricular_Tachycardia\n# False alarm", {"tachycardia": [(0, 330)], VT: [(0, 283)]}, "TN"),
+        ("# Ventricular_Flutter_Fib\n# True alarm", {VT: [(290, 330)]}, "FN"),
+        ("# Asystole", {}, None),
+    ],
+)
+def test_a_bedside_alarm_is_answered_by_its_own_or_a_graver_one_in_time(tmp_path, comments, raised, outcome):
+    (tmp_path / "a1.hea").write_text(f"a1 0 250 82500\n{comments}\n")
+    verdict = judge_bedside_alarm(tmp_path / "a1", raised, 330)
+    assert (verdict and verdict.outcome) == outcome
+
+
+def test_a_missed_true_alarm_weighs_five_times_in_the_challenge_score():
+    cases = [(True, ("asystole",))] * 3 + [(True, ())] + [(False, ("asystole",))] * 2 + [(False, ())] * 6
+    figures = challenge_figures(Verdict("asystole", true, False, active) for true, active in cases)
+    assert (figures["true_raised_share"], figures["false_raised_share"]) == (0.75, 0.25)
+    assert figures["score"] == 9 / 16
 
 
 def test_variability_is_compared_with_that_of_the_normal_beats_alone():
