@@ -28,6 +28,12 @@ groups:
         annotations:
           summary: "{{ $labels.stream }}: ventricular fibrillation"
           description: The waveform looks like ventricular fibrillation. Go to the patient.
+      - alert: VentricularTachycardia
+        expr: max by (stream) (stream:hrvstream_alarm:held{name="ventricular_tachycardia"})
+        labels: { severity: critical, scope: patient }
+        annotations:
+          summary: "{{ $labels.stream }}: ventricular tachycardia"
+          description: A fast run of ventricular beats. Go to the patient.
       - alert: Bradycardia
         expr: max by (stream) (stream:hrvstream_alarm:held{name="bradycardia"})
         labels: { severity: critical, scope: patient }
@@ -40,6 +46,18 @@ groups:
         annotations:
           summary: "{{ $labels.stream }}: tachycardia"
           description: The heart rate rose above this stream's upper limit.
+      - alert: Pause
+        expr: max by (stream) (stream:hrvstream_alarm:held{name="pause"})
+        labels: { severity: warning, scope: patient }
+        annotations:
+          summary: "{{ $labels.stream }}: pause"
+          description: The time between two beats passed this stream's limit.
+      - alert: FrequentPvcs
+        expr: max by (stream) (stream:hrvstream_alarm:held{name="frequent_pvcs"})
+        labels: { severity: warning, scope: patient }
+        annotations:
+          summary: "{{ $labels.stream }}: frequent PVCs"
+          description: Ventricular beats in the last minute reached this stream's limit.
       - alert: AtrialFibrillation
         expr: max by (stream) (stream:hrvstream_alarm:held{name="atrial_fibrillation"})
         labels: { severity: warning, scope: patient }

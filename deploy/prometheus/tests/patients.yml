@@ -21,6 +21,12 @@ tests:
         values: _ _ _ _ _ _ _ 1 stale
       - series: 'hrvstream_alarm_recent{instance="a",stream="bed-1",name="signal_lost"}'
         values: _ _ _ _ _ _ _ _ 1 stale
+      - series: 'hrvstream_alarm_recent{instance="a",stream="bed-1",name="ventricular_tachycardia"}'
+        values: _ _ _ _ _ _ _ _ _ 1 stale
+      - series: 'hrvstream_alarm_recent{instance="a",stream="bed-1",name="pause"}'
+        values: _ _ _ _ _ _ _ _ _ _ 1 stale
+      - series: 'hrvstream_alarm_recent{instance="a",stream="bed-1",name="frequent_pvcs"}'
+        values: _ _ _ _ _ _ _ _ _ _ _ 1 stale
     alert_rule_test:
       - { eval_time: 0s, alertname: Asystole, exp_alerts: [] }
       - eval_time: 5s
@@ -94,6 +100,33 @@ tests:
               summary: "bed-1: signal lost"
               description: The patient is not monitored. Check the device's power and network.
       - { eval_time: 45s, alertname: SignalLost, exp_alerts: [] }
+      - { eval_time: 40s, alertname: VentricularTachycardia, exp_alerts: [] }
+      - eval_time: 45s
+        alertname: VentricularTachycardia
+        exp_alerts:
+          - exp_labels: { severity: critical, scope: patient, stream: bed-1 }
+            exp_annotations:
+              summary: "bed-1: ventricular tachycardia"
+              description: A fast run of ventricular beats. Go to the patient.
+      - { eval_time: 50s, alertname: VentricularTachycardia, exp_alerts: [] }
+      - { eval_time: 45s, alertname: Pause, exp_alerts: [] }
+      - eval_time: 50s
+        alertname: Pause
+        exp_alerts:
+          - exp_labels: { severity: warning, scope: patient, stream: bed-1 }
+            exp_annotations:
+              summary: "bed-1: pause"
+              description: The time between two beats passed this stream's limit.
+      - { eval_time: 55s, alertname: Pause, exp_alerts: [] }
+      - { eval_time: 50s, alertname: FrequentPvcs, exp_alerts: [] }
+      - eval_time: 55s
+        alertname: FrequentPvcs
+        exp_alerts:
+          - exp_labels: { severity: warning, scope: patient, stream: bed-1 }
+            exp_annotations:
+              summary: "bed-1: frequent PVCs"
+              description: Ventricular beats in the last minute reached this stream's limit.
+      - { eval_time: 60s, alertname: FrequentPvcs, exp_alerts: [] }
 
   - name: An alarm outlasts its engine, until that is ready again
     interval: 5s
