@@ -1,5 +1,6 @@
 """Units as devices and files spell them."""
 
+import re
 from typing import Literal
 
 from hrvstream.monitor.chunks import Unit
@@ -17,10 +18,14 @@ _VOLTAGES: dict[Unit, tuple[str, ...]] = {
 }
 _TIMES: dict[TimeUnit, tuple[str, ...]] = {
     "s": ("s", "sec", "secs", "second", "seconds", "sek", "sekunden", "seg", "segundos", "secondes"),
-    "ms": ("ms", "msec", "millis", "millisecond", "milliseconds", "millisekunden"),
-    "us": ("us", "μs", "usec", "micros", "microsecond", "microseconds", "mikrosekunden"),
+    "ms": ("ms", "msec", "millisec", "millis", "millisecond", "milliseconds", "millisekunden"),
+    "us": ("us", "μs", "usec", "microsec", "micros", "microsecond", "microseconds", "mikrosekunden"),
     "ns": ("ns", "nsec", "nanos", "nanosecond", "nanoseconds"),
 }
+_LONG_TIMES_S = {"min": 60, "mins": 60, "minutes": 60, "minuten": 60, "h": 3600, "hrs": 3600, "hours": 3600}
+_FRACTION = re.compile(
+    r"(?:1|s|sec)/([1-9]\d{0,5}(?:\.\d{1,6})?)(?:th)?(?:s|sec|seconds?)?|([1-9]\d{1,5})ths"
+)
 _VOLTAGE_OF = {spelling: unit for unit, spellings in _VOLTAGES.items() for spelling in spellings}
 _TIME_OF = {spelling: unit for unit, spellings in _TIMES.items() for spelling in spellings}
 
@@ -31,3 +36,13 @@ def voltage_unit(text: str) -> Unit | None:
 
 def time_unit(text: str) -> TimeUnit | None:
     return _TIME_OF.get(text.strip().casefold())
+
+
+def ticks_per_second(text: str) -> float | None:
+    """Of a unit of time as files spell it: "ms", "min", or a fraction such as "1/1024 s" or "s/256"."""
+    if unit := time_unit(text):
+        return PER_SECOND[unit]
+    text = text.replace(" ", "").casefold()
+    if fraction := _FRACTION.fullmatch(text):
+        return float(fraction[1] or fraction[2])
+    return 1 / _LONG_TIMES_S[text] if text in _LONG_TIMES_S else None

@@ -39,7 +39,8 @@ def analyze(
     from hrvstream.monitor import Event, Monitor
 
     settings = load_settings(config)
-    recording = sources.open_and_describe(source, sources.source_options(fs, unit, channel, kind, annotator))
+    options = sources.source_options(fs, unit, channel, kind, annotator)
+    recording = sources.open_and_describe(source, options, settings)
     monitor = Monitor(recording.name, settings.monitor_for(recording.name))
     summary = Summary(recording)
     encode = event_csv.encode_rows if output_format == "csv" else msgspec.json.Encoder().encode_lines

@@ -35,7 +35,8 @@ def report(
     settings = load_settings(config)
     if str(output) != "-":
         _check(output)
-    recording = sources.open_and_describe(source, sources.source_options(fs, unit, channel, kind, annotator))
+    options = sources.source_options(fs, unit, channel, kind, annotator)
+    recording = sources.open_and_describe(source, options, settings)
     survey = Survey(recording, settings.monitor_for(recording.name))
     with sources.analysis_progress(recording.duration_s) as show:
         survey.run(show)

@@ -4,12 +4,14 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 if TYPE_CHECKING:
+    from hrvstream.config import Settings
     from hrvstream.recordings import Progress, Recording, SourceOptions
 
 
@@ -24,10 +26,11 @@ _SOURCE_HELP = "A file, '-' for standard input, a WFDB record, or a PhysioNet na
 Source = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP, show_default=False)]
 Sources = Annotated[list[str], typer.Argument(metavar="SOURCE...", help=_SOURCE_HELP, show_default=False)]
 FsOption = Annotated[
-    float | None, typer.Option("--fs", metavar="HZ", help="The ECG's sampling rate, if the file gives none.")
+    float | None, typer.Option("--fs", metavar="HZ", help="The sampling rate, if the file gives none.")
 ]
 UnitOption = Annotated[
-    str | None, typer.Option("--unit", metavar="UNIT", help="mV, uV, V or adc for ECG; ms or s for RR.")
+    str | None,
+    typer.Option("--unit", metavar="UNIT", help="mV, uV, V or adc for ECG; ms, s or 1/1024s for RR."),
 ]
 ChannelOption = Annotated[
     list[str] | None,
@@ -58,10 +61,17 @@ def source_options(
     )
 
 
-def open_and_describe(source: str, options: "SourceOptions") -> "Recording":
-    """Open a source, showing any download, and say on standard error what was inferred."""
-    from hrvstream.recordings import open_source
+def open_and_describe(
+    source: str, options: "SourceOptions", settings: "Settings | None" = None
+) -> "Recording":
+    """Open a source, showing any download, and say on standard error what was inferred.
 
+    `settings` say how many leads its stream may have.
+    """
+    from hrvstream.recordings import open_source, source_name
+
+    if settings is not None:
+        options = replace(options, max_leads=settings.monitor_for(source_name(source)).max_leads)
     with download_progress() as progress:
         recording = open_source(source, options, progress)
     what = (
@@ -70,6 +80,10 @@ def open_and_describe(source: str, options: "SourceOptions") -> "Recording":
     print(f"{recording.name}: {what}, {clock_time(recording.duration_s)}", file=sys.stderr)
     for note in recording.notes:
         print(f"  {note}", file=sys.stderr)
+    if settings is not None and len(recording.leads) > options.max_leads:
+        print(
+            f"  only {options.max_leads} of its leads are analysed; raise max_leads for more", file=sys.stderr
+        )
     return recording
 
 

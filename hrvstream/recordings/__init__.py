@@ -2,7 +2,13 @@
 
 from hrvstream.recordings.annotations import Annotations
 from hrvstream.recordings.recording import Kind, Progress, Recording, SourceOptions
-from hrvstream.recordings.sources import list_records, open_source, read_annotations, resolve_record
+from hrvstream.recordings.sources import (
+    list_records,
+    open_source,
+    read_annotations,
+    resolve_record,
+    source_name,
+)
 
 __all__ = [
     "Annotations",
@@ -14,4 +20,5 @@ __all__ = [
     "open_source",
     "read_annotations",
     "resolve_record",
+    "source_name",
 ]

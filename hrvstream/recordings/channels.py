@@ -93,7 +93,9 @@ def ecg_channels(labels: Sequence[str], wanted: Sequence[str]) -> list[int]:
         return found
     if labels and all(_UNNAMED.fullmatch(label.strip()) for label in labels):
         return list(range(len(labels))) if len(labels) <= _HOLTER_LEADS else [0]
-    raise InputError(f"no channel is labelled as an ECG; pass --channel with one of: {listing(labels)}")
+    raise InputError(
+        f"no channel is labelled as an ECG; if you know which is, pass --channel: {listing(labels)}"
+    )
 
 
 def best_first(labels: Sequence[str], found: list[int]) -> list[int]:

@@ -23,13 +23,16 @@ from hrvstream.recordings.recording import Recording, SourceOptions
 
 _BLOCK_BYTES = 1 << 21
 _BDF_MAGIC = b"\xffBIOSEMI"
+_EDF_VERSION = b"0       "
 _ONSET = re.compile(rb"([+-]\d+\.?\d*)\x14")
 
 
 def is_edf(start: bytes) -> bool:
-    return start.startswith(_BDF_MAGIC) or (
-        start.startswith(b"0       ") and not re.search(rb"[\r\n]", start[:256])
-    )
+    """Some recorders put a date in the version field, so the header's own sizes count too."""
+    counts = [field.strip() for field in (start[184:192], start[252:256])]
+    sized = all(map(bytes.isdigit, counts)) and int(counts[0]) == 256 * (int(counts[1]) + 1)
+    unbroken = not re.search(rb"[\r\n]", start[:256])
+    return start.startswith(_BDF_MAGIC) or (unbroken and (start.startswith(_EDF_VERSION) or sized))
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,16 +97,15 @@ def open_edf(name: str, data: Bytes, options: SourceOptions, notes: list[str]) -
         notes.append(f"gaps between data records: {len(after_gaps):,}")
 
     def read(start: int, stop: int) -> Signals:
-        signals = records.parse(start, stop).signals
-        return {channel: signals[channel].data for channel in leads.needed}
+        with library_errors("its EDF data is damaged", quote=False):
+            signals = records.parse(start, stop).signals
+            return {channel: signals[channel].data for channel in leads.needed}
 
     def blocks() -> Iterator[Block]:
         step = max(1, _BLOCK_BYTES // records.record_bytes)
         for run in starmap(range, pairwise([0, *after_gaps, len(records)])):
-            for at in range(0, len(run), step):
-                with library_errors("its EDF data is damaged", quote=False):
-                    rows = leads.read(read, run[at : at + step], run, signal.samples_per_data_record)
-                yield float(onsets_s[run[at]]), rows
+            for record, rows in leads.blocks(read, run, step, signal.samples_per_data_record):
+                yield float(onsets_s[record]), rows
 
     return ecg_recording(
         name,
@@ -130,6 +132,8 @@ def _split(data: Bytes) -> _Records:
     """The header is 256 bytes, then 256 per signal: all the labels first, and the sample counts ninth."""
     count = int(data.read(252, 4))
     header = data.read(0, 256 * (max(count, 0) + 1))
+    if not header.startswith(_BDF_MAGIC):
+        header = _EDF_VERSION + header[8:]
     sample_bytes = 3 if header.startswith(_BDF_MAGIC) else 2
     sizes = [sample_bytes * int(header[at : at + 8]) for at in range(256 + 216 * count, 256 + 224 * count, 8)]
     if min(sizes) < 0 or int(header[184:192]) != len(header):

@@ -2,12 +2,12 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import sys
 import tempfile
 import threading
 import weakref
-import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -38,13 +38,49 @@ class Bytes:
 
     def read(self, offset: int, size: int) -> bytes:
         with self._lock:
-            self._file.seek(offset)
-            return self._file.read(size)
+            self._file.seek(min(offset, self.size))
+            return self._file.read(min(size, self.size))
+
+    def stream(self) -> IO[bytes]:
+        """A file object with a position of its own, for a library."""
+        return io.BufferedReader(Cursor(self))
+
+    def file(self) -> IO[bytes]:
+        """The real file, to map into memory or to hand to another process."""
+        self._file.flush()
+        return self._file
 
     def append(self, data: bytes) -> None:
         with self._lock:
-            self._file.seek(self.size)
+            if self._file.tell() != self.size:  # A seek would empty the buffer.
+                self._file.seek(self.size)
             self.size += self._file.write(data)
+
+
+class Cursor(io.RawIOBase):
+    """One reader's position in `Bytes`."""
+
+    def __init__(self, data: Bytes) -> None:
+        self._data, self._at = data, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = max(0, offset + (0, self._at, self._data.size)[whence])
+        return self._at
+
+    def read(self, size: int = -1) -> bytes:
+        return super().read(min(size, self._data.size)) or b""  # A damaged header may ask for gigabytes.
+
+    def readinto(self, buffer: Any) -> int:
+        block = self._data.read(self._at, len(buffer))
+        buffer[: len(block)] = block
+        self._at += len(block)
+        return len(block)
 
 
 class Series:
@@ -65,63 +101,43 @@ class Series:
 
 
 def open_bytes(source: str, notes: list[str]) -> Bytes:
-    """The contents of a path, or of standard input for "-", unpacked."""
+    """The contents of a path, or of standard input for "-", decompressed."""
     if source == "-":
-        file = _spooled(sys.stdin.buffer, notes)
-    else:
-        file = Path(source).open("rb")  # noqa: SIM115 - `Bytes` closes it.
-        if not Path(source).is_file():
-            with file as pipe:
-                file = _spooled(pipe, notes)
-    file.seek(0)
-    magic = file.read(10)
-    file.seek(0)
-    for prefix, unpack in _UNPACKERS.items():
-        if magic.startswith(prefix):
-            with file:
-                try:
-                    return Bytes(_spooled(unpack(file), notes))
-                except (
-                    gzip.BadGzipFile,
-                    zlib.error,
-                    lzma.LZMAError,
-                    zipfile.BadZipFile,
-                    RuntimeError,
-                ) as error:
-                    raise InputError("it is compressed, and damaged or encrypted") from error
-    return Bytes(file)
+        return decompressed(spooled(sys.stdin.buffer, notes), notes)
+    if Path(source).is_file():
+        return decompressed(Bytes(Path(source).open("rb")), notes)
+    with Path(source).open("rb") as pipe:
+        return decompressed(spooled(pipe, notes), notes)
 
 
-def _only_member(file: IO[bytes]) -> IO[bytes]:
-    archive = zipfile.ZipFile(file)
-    names = [
-        name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")
-    ]
-    if "[Content_Types].xml" in names or "mimetype" in names:
-        raise InputError("it is a spreadsheet workbook; save the sheet as CSV")
-    if len(names) != 1:
-        raise InputError(f"it is an archive of {len(names)} files; unpack it and name one")
-    return archive.open(names[0])
+def decompressed(data: Bytes, notes: list[str], limit: int | None = None) -> Bytes:
+    for magic, decompress in _DECOMPRESSORS.items():
+        if data.read(0, len(magic)) == magic:
+            try:
+                return spooled(decompress(data.stream()), notes, limit)
+            except (OSError, zlib.error, lzma.LZMAError) as error:
+                if getattr(error, "errno", None):  # The disk, and not the file
+                    raise
+                raise InputError("it is compressed, and damaged or encrypted") from error
+    return data
 
 
-_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh91AY&SY": bz2.open,
-    b"\xfd7zXZ\0": lzma.open,
-    b"PK\3\4": _only_member,
-}
-
-
-def _spooled(stream: Any, notes: list[str]) -> IO[bytes]:
-    copy = tempfile.TemporaryFile()  # noqa: SIM115 - `Bytes` closes it.
+def spooled(stream: Any, notes: list[str], limit: int | None = None) -> Bytes:
+    copy = Bytes.scratch()
     try:
         while block := stream.read1(_COPY_BYTES):
-            copy.write(block)
-            if copy.tell() > MAX_UNPACKED_BYTES:
-                raise InputError(f"it holds over {MAX_UNPACKED_BYTES >> 30} GB; name it as a plain file")
+            copy.append(block)
+            if copy.size > (MAX_UNPACKED_BYTES if limit is None else limit):
+                raise InputError(
+                    f"it holds over {MAX_UNPACKED_BYTES >> 30} GB; name it as a plain file", "too_large"
+                )
     except EOFError:
         notes.append("the compressed file is cut short; what it holds was read")
-    except BaseException:
-        copy.close()
-        raise
     return copy
+
+
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+    b"\xfd7zXZ\0": lzma.open,
+}

@@ -1,6 +1,6 @@
 """A file's ECG leads, brought to one rate and one unit, and missing while the file says that they are off."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,8 @@ class Channel:
     unit: str = ""
     """As the file spells it."""
     fs_hz: float | None = None
+    is_flag: bool = False
+    """It is not zero while the signal is bad, whatever its label."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,24 +46,31 @@ class Leads:
     def listing(self) -> str:
         return f"channel{'s' * (len(self.names) > 1)} {', '.join(map(repr, self.names))}"
 
+    @np.errstate(all="ignore")
     def rows(self, signals: Signals, length: int) -> Floats:
         """One row of `length` samples for each lead."""
         rows = np.full((len(self.channels), length), np.nan)
         for row, channel, scale in zip(rows, self.channels, self.scales, strict=True):
-            if channel in signals:
+            if len(signals.get(channel, ())):
                 row[:] = _resampled(signals[channel], length) * scale
         for channel, positions in self.lead_off.items():
-            if channel in signals:
+            if len(signals.get(channel, ())):
                 flags = signals[channel][np.arange(length) * len(signals[channel]) // length]
                 rows[np.ix_(np.array(positions), np.abs(flags) >= 0.5)] = np.nan
         return rows
 
-    def read(self, read: Callable[[int, int], Signals], frames: range, run: range, per_frame: int) -> Floats:
-        """The rows for some `frames` of an unbroken `run`. `read` takes the first frame and the stop."""
+    def blocks(
+        self, read: Callable[[int, int], Signals], run: range, step: int, per_frame: int
+    ) -> Iterator[tuple[int, Floats]]:
+        """The rows of an unbroken run of frames, `step` frames at a time, each with its first frame.
+
+        `read` takes the first frame and the stop. A frame has `per_frame` samples of the first lead.
+        """
         margin = _MARGIN_FRAMES * (len(self.channels) > 1)
-        first, stop = max(frames.start - margin, run.start), min(frames.stop + margin, run.stop)
-        rows = self.rows(read(first, stop), (stop - first) * per_frame)
-        return rows[:, (frames.start - first) * per_frame : (frames.stop - first) * per_frame]
+        for frame in run[::step]:
+            first, stop = max(frame - margin, run.start), min(frame + step + margin, run.stop)
+            rows = self.rows(read(first, stop), (stop - first) * per_frame)
+            yield frame, rows[:, (frame - first) * per_frame : (frame + step - first) * per_frame]
 
 
 def choose_leads(
@@ -84,13 +93,14 @@ def choose_leads(
             notes.append(f"channel {index} {error}, and was passed over")
     lead_off = {}
     for index, label in enumerate(labels):
-        if is_lead_off_label(label) and index not in scales:
+        if (channels[index].is_flag or is_lead_off_label(label)) and index not in scales:
             named = [
                 other for other in range(len(labels)) if other != index and mentions(label, labels[other])
             ]
             if positions := tuple(at for at, lead in enumerate(scales) if lead in named or not named):
                 lead_off[index] = positions
-                notes.append(f"samples are missing wherever channel {index} says that a lead is off")
+                if not channels[index].is_flag:
+                    notes.append(f"samples are missing wherever channel {index} says that a lead is off")
     names = _distinct([labels[index] for index in scales])
     return Leads(tuple(scales), names, unit, tuple(scales.values()), lead_off)
 

@@ -8,15 +8,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from hrvstream.errors import InputError
 from hrvstream.monitor.chunks import Chunk
 from hrvstream.recordings import physionet
 from hrvstream.recordings.annotations import BEAT_ANNOTATORS, Annotations
+from hrvstream.recordings.archives import is_archive, open_archive
 from hrvstream.recordings.assemble import stream_name
-from hrvstream.recordings.edf import is_edf, open_edf
 from hrvstream.recordings.files import open_bytes
+from hrvstream.recordings.formats import open_format
 from hrvstream.recordings.recording import Progress, Recording, SourceOptions
-from hrvstream.recordings.text.reader import open_text
+from hrvstream.recordings.text.bids import find_sidecars
 from hrvstream.recordings.wfdb_record import files_named_in, header_path, open_record, record_annotations
 
 _NO_OPTIONS = SourceOptions()
@@ -26,7 +29,7 @@ def open_source(
     source: str, options: SourceOptions = _NO_OPTIONS, progress: Progress | None = None
 ) -> Recording:
     """Open a file, "-" for standard input, a WFDB record, or a PhysioNet name such as `mitdb/100`."""
-    with _naming(source):
+    with _naming(source), np.errstate(all="ignore"):  # A file may hold any number, such as 1e308.
         if options.fs_hz is not None and not (math.isfinite(options.fs_hz) and options.fs_hz > 0):
             raise InputError(f"--fs must be a positive number, not {options.fs_hz:g}")
         recording = _open(source, options, progress)
@@ -36,6 +39,14 @@ def open_source(
             yield from recording.chunks(seconds)
 
     return replace(recording, chunks=chunks)
+
+
+def source_name(source: str) -> str:
+    """The stream id that its recording will have."""
+    if source == "-":
+        return "stdin"
+    record = _local_record(Path(source))
+    return stream_name(record.name if record else Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", source)).stem)
 
 
 def resolve_record(
@@ -75,6 +86,8 @@ def _open(source: str, options: SourceOptions, progress: Progress | None) -> Rec
     path = Path(source)
     if path.suffix[1:] in BEAT_ANNOTATORS and options.annotator is None and _local_record(path):
         options = replace(options, annotator=path.suffix[1:])
+    if archive := next((above for above in path.parents if os.path.isfile(above)), None):
+        return _open_file(source, options, progress, archive)
     is_file = source == "-" or (path.exists() and not path.is_dir() and not _local_record(path))
     if is_file and options.annotator is None:
         return _open_file(source, options, progress)
@@ -82,13 +95,18 @@ def _open(source: str, options: SourceOptions, progress: Progress | None) -> Rec
     return open_record(_resolve(source, progress, signals=signals, annotator=options.annotator), options)
 
 
-def _open_file(source: str, options: SourceOptions, progress: Progress | None) -> Recording:
+def _open_file(
+    source: str, options: SourceOptions, progress: Progress | None, archive: Path | None = None
+) -> Recording:
+    """`archive` is the start of `source`, where that names a file inside one."""
     notes: list[str] = []
-    data = open_bytes(source, notes)
-    name = "stdin" if source == "-" else stream_name(Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", source)).stem)
-    if is_edf(data.read(0, 256)):
-        return open_edf(name, data, options, notes)
-    return open_text(name, data, options, notes, progress)
+    data = open_bytes(str(archive or source), notes)
+    if is_archive(data):
+        inner = Path(source).relative_to(archive).as_posix() if archive else None
+        return open_archive(source_name(source), data, inner, options, notes, progress)
+    if archive:
+        raise InputError("no such file or record")
+    return open_format(source_name(source), data, options, notes, progress, find_sidecars(Path(source)))
 
 
 def _resolve(source: str, progress: Progress | None, *, signals: bool, annotator: str | None) -> Path:

@@ -222,8 +222,7 @@ def _segment_blocks(
     seekable = "8" not in header.fmt and header.sig_len
     frame_samples = sum(count or 1 for count in header.samps_per_frame)
     step = max(1, BLOCK_SAMPLES // frame_samples if seekable else frames)
-    for first in run[::step]:
-        rows = leads.read(read, run[first : first + step], run, per_frame)
+    for first, rows in leads.blocks(read, run, step, per_frame):
         yield (segment.first_frame + first) * per_frame / fs_hz, rows
 
 

@@ -17,6 +17,9 @@ CellKind = Literal["number", "time", "date", "text", "empty"]
 # "!" is what the usual AD8232 sketch prints while a lead is off.
 MISSING = frozenset(("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "!", "inf", "-inf"))
 
+LIST = re.compile(r"\d[\d.]*+(?:(?:[;|/,\t ] ?)\d[\d.]*+)++")
+"""Several intervals in one cell. A number with a comma or a space in it has this form too."""
+
 _WRAPPING = " \t\xa0\"'=[]"
 _NUMBER = re.compile(
     r"[+-]?(?:\d+[.,]?\d*|[.,]\d+"
@@ -35,6 +38,8 @@ _TIME = re.compile(
     rf" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT|[+-]\d\d:?(?:\d\d)?)?(?: {_DATE})?",
     re.IGNORECASE,
 )
+# As Java and the `date` command print it: Mon Jan 20 10:00:00 UTC 2020
+_YEAR_LAST = re.compile(r"[a-z]{3} ([a-z]{3}) +(\d\d?) (\d\d:\d\d:\d\d) (?:UTC |GMT )?(\d{4})", re.IGNORECASE)
 _DATED = re.compile(rf"({_DATE}),?[ T_]+(\d\d?):(.*)", re.IGNORECASE)
 # 01/02/2024 could be either of two days, so that form is not among them.
 _DATE_FORMATS = ("%Y %m %d", "%d %B %Y", "%d %b %Y", "%d %b %y", "%B %d %Y", "%b %d %Y")
@@ -94,7 +99,9 @@ def _group_mark(cells: list[str], text: str) -> str:
             marked = [cell for cell in numbers if mark in cell]
             widest = max((len(cell) for cell in numbers if cell.isdigit()), default=0)
             shown = widest == 3 or (widest < 3 and any(cell.count(mark) > 1 for cell in marked))
-            if marked and shown and all(map(_GROUPED[mark].fullmatch, marked)):
+            # Larger values are reached through the thousands, so 835.938 beside 875 is a decimal.
+            gradual = any(cell.index(mark) == 1 for cell in marked)
+            if gradual and shown and all(map(_GROUPED[mark].fullmatch, marked)):
                 return mark
     return ""
 
@@ -120,11 +127,13 @@ def parse_times(cells: list[str]) -> Floats:
             stamps = np.array([cell.removesuffix("Z") for cell in cells], dtype="datetime64[us]")
             whole = np.array([":" in cell for cell in cells])
             return np.where(np.isnat(stamps) | ~whole, np.nan, stamps.astype(np.int64) / 1e6)
-    return np.array([_time(bare(cell)) for cell in cells], dtype=np.float64)
+    return np.array([_time(bare(cell)) if cell else math.nan for cell in cells], dtype=np.float64)
 
 
 def unix_time(text: str) -> float | None:
     """A date and a time, if the date is certain. With no zone, it is taken as UTC."""
+    if year_last := _YEAR_LAST.fullmatch(text):
+        text = year_last.expand(r"\1 \2 \4 \3")
     match = _DATED.fullmatch(text)
     if match is None or (day := _iso_date(match[1])) is None:
         return None

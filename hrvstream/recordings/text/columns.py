@@ -1,24 +1,27 @@
-"""What each column of a table holds, by its name and its first values, and which of them to read."""
+"""What each column of a table holds, by its name and its first values."""
 
 import re
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from hrvstream.arrays import Floats
 from hrvstream.errors import InputError
-from hrvstream.recordings.channels import best_first, find_channel, is_ecg_label, is_lead_off_label
-from hrvstream.recordings.recording import SourceOptions
-from hrvstream.recordings.text.cells import CellKind, NumberParser, parse_times
-from hrvstream.units import TimeUnit, time_unit, voltage_unit
+from hrvstream.recordings.channels import is_ecg_label
+from hrvstream.recordings.text.cells import LIST, CellKind, NumberParser, bare, cell_kind, parse_times
+from hrvstream.recordings.text.flags import Meaning, flag_meaning
+from hrvstream.recordings.text.packets import IntervalParser
+from hrvstream.units import ticks_per_second, time_unit, voltage_unit
 
 Role = Literal["ecg", "rr", "heart rate", "time", "counter", "flag", "unnamed", "other"]
 
 _WORD = re.compile(r"[^\W\d_]+")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _UNIT_IN_NAME = re.compile(
-    r"[(\[]+ ?(?:in )?([^()\[\]]{1,12}?) ?[)\]]+|(?:[_/]| in )(\w{1,12})$|[ ,]([muµμ]v)$", re.IGNORECASE
+    r"[(\[]+ ?(?:in )?([^()\[\]]{1,12}?) ?[)\]]+|(?:[_/]| in )(\w{1,12})$|[ ,]([muµμ]v|1/\d+ ?s)$",
+    re.IGNORECASE,
 )
 _NAMES: dict[Role, re.Pattern[str]] = {
     "rr": re.compile(
@@ -34,108 +37,133 @@ _NAMES: dict[Role, re.Pattern[str]] = {
         r"|digital|status|quality|marker|event|annotations?|battery|contact|lo|id|ambient|speed|cadence|power)\b"
     ),
 }
-_OTHER_WAVEFORM = re.compile(r"(?:ppg|pleth|resp|e[emo]g|eda|abp)\b.{0,10}", re.IGNORECASE)
+_BEATS = re.compile(r"\b(?:r ?)?(?:peaks?|beats?|qrs|locs)\b")
+_SAMPLES = re.compile(r"\b(?:samples?|index|indices|idx)\b")
 _AVERAGED = (
     "it holds only averaged heart rate, from which no beat-to-beat interval can be recovered; "
     "export RR intervals or the ECG"
 )
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Column:
     index: int
+    label: str
+    """It may hold a person's name, so it is never shown."""
     name: str
-    """Its label without the unit. It may hold a person's name, so it is never shown."""
+    """The label without its unit."""
     role: Role
     kind: CellKind
+    by_row: Floats
+    """For each row in the first block of lines, its number or NaN."""
     head: Floats
-    """The numbers in the first block of lines."""
+    """The numbers among those."""
     voltage_unit: str
-    time_unit: TimeUnit | None
+    per_second: float | None
+    """Its unit of time."""
+    meaning: Meaning | None = None
+    """That of a flag."""
+    sparse_step: float = 0.0
+    """For times that stand only on some rows, the usual step from one row to the next."""
+
+    @property
+    def stem(self) -> str:
+        return _words(self.name)
+
+    @property
+    def marks_beats(self) -> bool:
+        return names_beats(self.name)
+
+    @property
+    def counts_samples(self) -> bool:
+        return self.per_second is None and bool(_SAMPLES.search(_words(self.label)))
+
+    @property
+    def names_time(self) -> bool:
+        return bool(_NAMES["time"].search(self.stem))
 
 
 def describe_columns(
     labels: tuple[str, ...], kinds: tuple[CellKind, ...], rows: list[list[str]]
 ) -> list[Column]:
-    columns = []
-    for index, (label, kind) in enumerate(zip(labels, kinds, strict=True)):
-        cells = [row[index] for row in rows if index < len(row)]
-        values = parse_times(cells) if kind == "time" else NumberParser()(cells if kind == "number" else [])
-        values = values[np.isfinite(values)]
-        units = [unit.replace(" ", "") for match in _UNIT_IN_NAME.findall(label) for unit in match if unit]
-        voltage = next(filter(voltage_unit, [*units, label if len(label) > 1 else ""]), "")
-        words = _WORD.findall(_CAMEL_HUMP.sub(" ", label).casefold())
-        unit_of_time: TimeUnit | None = (
-            "s" if kind == "time" else next(filter(None, map(time_unit, reversed(words))), None)
-        )
-        role = _role(label, " ".join(words), kind, values, unit_of_time)
-        columns.append(
-            Column(index, _UNIT_IN_NAME.sub("", label).strip(), role, kind, values, voltage, unit_of_time)
-        )
+    """`labels` may name more columns than most rows fill."""
+    rows = [row for row in rows if any(map(bare, row))]
+    columns: list[Column] = []
+    for index, label in enumerate(labels):
+        kind = kinds[index] if index < len(kinds) else "empty"
+        column = _describe(index, label, kind, [row[index] if index < len(row) else "" for row in rows])
+        if column.meaning == "contact" and any(other.meaning == "contact" for other in columns):
+            column = replace(column, meaning="senses contact")  # Polar Sensor Logger calls both "contact".
+        columns.append(column)
     return columns
 
 
-def choose_values(columns: list[Column], labels: tuple[str, ...], options: SourceOptions) -> list[Column]:
-    """The columns of samples, best first, or those of intervals."""
-    if options.channels:
-        return list({c.index: c for c in (_named(columns, labels, one) for one in options.channels)}.values())
-    leads = best_first(
-        [c.name or labels[c.index] for c in columns], [c.index for c in columns if c.role == "ecg"]
+def label_parts(label: str) -> tuple[str, str, float | None]:
+    """A label without its unit; its unit of voltage; and its unit of time, as counts per second."""
+    name, voltage, per_second = label, label if len(label) > 1 and voltage_unit(label) else "", None
+    for match in _UNIT_IN_NAME.finditer(label):
+        unit = next(filter(None, match.groups())).replace(" ", "")
+        if voltage_unit(unit) or ticks_per_second(unit):
+            name = name.replace(match[0], "")
+        voltage = voltage or (unit if voltage_unit(unit) else "")
+        # "HR (1/min)" and "rr_min" are in no minutes.
+        per_second = per_second or (ticks_per_second(unit) if match[0].lstrip()[0] in "([1" else None)
+    words = [word for word in _words(label).split() if time_unit(word)]
+    alone = ticks_per_second(label) if len(label) > 1 else None
+    return name.strip(), voltage, per_second or alone or (ticks_per_second(words[-1]) if words else None)
+
+
+def filled_in(stamps: Floats, step: float, before: float | None = None) -> Floats:
+    """Each NaN becomes the stamp above plus `step`. `before` is the stamp above the first."""
+    known = np.flatnonzero(np.isfinite(stamps))
+    if len(known) == len(stamps):
+        return stamps
+    rows = np.arange(len(stamps))
+    at, values = (
+        np.r_[-1, known],
+        np.r_[stamps[known[0]] - step * (known[0] + 1) if before is None else before, stamps[known]],
     )
-    if leads and options.kind != "rr":
-        return [columns[index] for index in leads]
-    return [_only_values(columns, labels, options)]
+    above = np.searchsorted(at, rows, "right") - 1
+    return np.asarray(values[above] + step * (rows - at[above]))
 
 
-def _named(columns: list[Column], labels: tuple[str, ...], wanted: str) -> Column:
-    try:
-        column = columns[find_channel(labels, wanted)]
-    except InputError:
-        raise InputError(f"--channel {wanted!r} names none of its columns: {_listing(columns)}") from None
-    if column.kind != "number":
-        raise InputError(f"column {column.index} does not hold numbers")
-    return column
+def _describe(index: int, label: str, kind: CellKind, cells: list[str]) -> Column:
+    name, voltage, per_second = label_parts(label)
+    words = _words(label)
+    if kind in ("empty", "text"):
+        sample = [cell for cell in map(bare, cells) if cell][:200]
+        kinds = Counter[CellKind](
+            "number" if LIST.fullmatch(c) and cell_kind(c) == "text" else cell_kind(c) for c in sample
+        )
+        kind = kinds.most_common(1)[0][0] if kinds and (kind == "empty" or names_intervals(words)) else kind
+    if kind == "time":
+        by_row, per_second = parse_times(cells), 1.0
+    elif kind != "number":
+        by_row = np.full(len(cells), np.nan)
+    else:
+        listed = names_intervals(words) or (not label and "," not in "".join(cells[:200]))
+        by_row = IntervalParser()(cells)[0] if listed and not voltage else NumberParser()(cells)
+    rows = np.flatnonzero(np.isfinite(by_row))
+    head = by_row[rows]
+    meaning = flag_meaning(label, words, cells)
+    role = "flag" if meaning else _role(name or label, words, kind, head, per_second)
+    sparse_step = 0.0
+    if role == "time" and 1 < len(rows) < 0.6 * len(cells):
+        sparse_step = max(0.0, float(np.median(np.diff(head) / np.diff(rows))))
+        head = filled_in(by_row, sparse_step)
+    return Column(index, label, name, role, kind, by_row, head, voltage, per_second, meaning, sparse_step)
 
 
-def _only_values(columns: list[Column], labels: tuple[str, ...], options: SourceOptions) -> Column:
-    by_role: dict[Role, list[Column]] = {}
-    for column in columns:
-        by_role.setdefault(column.role, []).append(column)
-    if "rr" in by_role and options.kind != "ecg":
-        return by_role["rr"][0]
-    for column, label in zip(columns, labels, strict=True):
-        if column.kind != "number" and (is_ecg_label(label) or names_intervals(label)):
-            raise InputError(f"column {column.index} does not hold plain numbers")
-    # The line above a lone column may be only a title, so few names rule it out.
-    ruled_out = columns[0].role == "heart rate" or _OTHER_WAVEFORM.fullmatch(labels[0])
-    if len(columns) == 1 and (options.kind or not ruled_out):
-        return columns[0]
-    unnamed = by_role.get("unnamed", [])
-    unnamed = [column for column in unnamed if np.ptp(column.head)] or unnamed
-    unnamed = [column for column in unnamed if not np.isin(column.head, (0, 1)).all()] or unnamed  # Flags
-    unnamed = [column for column in unnamed if column.voltage_unit] or unnamed
-    if len(unnamed) == 1:
-        return unnamed[0]
-    if "heart rate" in by_role and not unnamed:
-        raise averaged_heart_rate()
-    wanted = {None: "the ECG or the RR intervals", "ecg": "the ECG", "rr": "the RR intervals"}[options.kind]
-    raise InputError(f"no column is named as {wanted}; pass --channel with one of: {_listing(columns)}")
-
-
-def choose_clock(columns: list[Column], values: Column) -> Column | None:
-    """Of the columns of times, the first that is as steady as any: a sensor's clock before a phone's."""
-    clocks = [c for c in columns if c.role == "time" and c is not values and len(c.head) > 1]
-
-    def unsteadiness(column: Column) -> float:
-        steps = np.diff(column.head)
-        typical = float(np.median(steps))
-        return round(float(np.quantile(np.abs(steps / typical - 1), 0.9)), 2) if typical > 0 else np.inf
-
-    return min(clocks, key=lambda c: (unsteadiness(c), -len(np.unique(c.head)) // 16), default=None)
+def _words(label: str) -> str:
+    return " ".join(_WORD.findall(_CAMEL_HUMP.sub(" ", label).casefold()))
 
 
 def names_intervals(label: str) -> bool:
-    return bool(_NAMES["rr"].search(label.casefold()))
+    return bool(_NAMES["rr"].search(_words(label)))
+
+
+def names_beats(label: str) -> bool:
+    return bool(_BEATS.search(_words(label)))
 
 
 def averaged_heart_rate() -> InputError:
@@ -148,22 +176,22 @@ def rises(values: Floats) -> bool:
     return bool((steps > 0).sum() >= max(3, 12 * (steps < 0).sum()))
 
 
-def _role(label: str, words: str, kind: CellKind, values: Floats, unit_of_time: TimeUnit | None) -> Role:
+def _role(label: str, words: str, kind: CellKind, values: Floats, unit_of_time: float | None) -> Role:
     if kind == "time":
         return "time"
     if not len(values):
         return "other"
-    if is_lead_off_label(label) and len(np.unique(values)) <= 16:
-        return "flag"
     named = next((role for role, pattern in _NAMES.items() if pattern.search(words)), None)
     # Steps of one in no stated unit could be anything, and must not pass for 1,000 Hz.
     counts = len(values) > 8 and np.mean(np.diff(values) == 1) > 0.85 and not unit_of_time and values[0] < 1e9
+    if (_BEATS.search(words) or _SAMPLES.search(words)) and named != "rr" and rises(values) and not counts:
+        return "time"
     if named == "rr" and not (rises(values) and _NAMES["time"].search(words)):
         return "rr"
     outline = values[:: max(1, len(values) // 50)]  # Jitter may put neighbouring stamps out of order.
     if named in ("time", "rr") and any(map(rises, (values, outline, -values))):
         return "counter" if counts else "time"
-    if is_ecg_label(_UNIT_IN_NAME.sub("", label)) or is_ecg_label(label):
+    if is_ecg_label(label) or is_ecg_label(re.sub(r"[(\[].*", "", label)):
         return "counter" if counts and rises(values) else "ecg"
     if counts:
         return "counter"
@@ -174,7 +202,3 @@ def _role(label: str, words: str, kind: CellKind, values: Floats, unit_of_time: 
     if rises(values) and (len(values) > 20 or unit_of_time):
         return "time"
     return "other" if named == "time" else "unnamed"
-
-
-def _listing(columns: list[Column]) -> str:
-    return ", ".join(f"{column.index} ({column.role})" for column in columns[:40])

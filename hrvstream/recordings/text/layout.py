@@ -1,16 +1,17 @@
 """Where a table starts, and how its lines divide into cells."""
 
-import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 
 import numpy as np
 
 from hrvstream.errors import InputError
-from hrvstream.recordings.text.cells import CellKind, bare, cell_kind
+from hrvstream.recordings.text.cells import LIST, CellKind, NumberParser, bare, cell_kind
 from hrvstream.recordings.text.columns import names_intervals, rises
+from hrvstream.recordings.text.flags import BAD_WORDS
+from hrvstream.recordings.text.packets import alike
 from hrvstream.recordings.text.preamble import is_fact, stated_unit
 from hrvstream.units import time_unit, voltage_unit
 
@@ -24,6 +25,7 @@ _TWO_INTEGERS = re.compile(r"\s*([+-]?\d+),(\d+)[\s,]*")
 _TWO_CELLS = re.compile(r"\s*[+-]?\d+(?:[.,]\d+[., ]|,? )[+-]?\d")
 _DIGITS_APART = re.compile(r"\d +[+-]?\d")
 _ONLY_NUMBERS = re.compile(r"[\s,;|]*[+-]?\d[\d\s.,;|]*")
+_NOTED = re.compile(r"\s*\"?([+-]?\d[\d.,]*?)\"?(?:[\t;,|][\t;,| ]*| +#\s*)\"?([^\W\d].*)")
 _NO_TABLE = "it holds no table of numbers: each row needs a plain number, with any unit in the header"
 
 _Shape = tuple[CellKind, ...]
@@ -36,7 +38,7 @@ class Layout:
     """The index of the first line of data."""
     kinds: _Shape
     labels: tuple[str, ...]
-    """One for each column, with its unit; empty where there is no header."""
+    """One for each column, with its unit; empty where there is no header. Few rows may fill the last ones."""
     preamble: tuple[str, ...]
     """The lines above the data, but for blank ones."""
     split_decimals: bool = False
@@ -44,6 +46,8 @@ class Layout:
 
     def rows(self, lines: list[str]) -> list[list[str]]:
         rows = [_split(line, self.separator) for line in lines]
+        if self.separator == _WHOLE_LINE and re.search(r"[^\W\d]", "".join(lines)):
+            rows = [[_without_note(row[0])] for row in rows]
         return [[".".join(filter(None, map(bare, row[:2])))] for row in rows] if self.split_decimals else rows
 
 
@@ -54,14 +58,17 @@ def find_layout(lines: list[str]) -> Layout:
     # From the lower three quarters: a long preamble must not outvote a short table.
     body = filled[len(filled) // 4 :]
     sample = [lines[index] for index in body[:: max(1, len(body) // _SAMPLE_LINES)]]
-    separator, kinds = _dialect(sample)
-    kinds = _without_further_intervals([lines[index] for index in filled[:50]], separator, kinds)
+    first_lines = [lines[index] for index in filled[:50]]
+    separator, kinds = _dialect(sample, first_lines)
+    kinds = _without_further_intervals(first_lines, separator, kinds)
     first_row = _first_row(lines, filled, separator, kinds)
     preamble = tuple(lines[index] for index in filled if index < first_row)
     if separator == _WHOLE_LINE and _comma_separates(preamble, [lines[i] for i in filled[len(preamble) :]]):
         separator, kinds = ",", ("number", "number")
         first_row = _first_row(lines, filled, separator, kinds)
         preamble = tuple(lines[index] for index in filled if index < first_row)
+    if separator == _WHOLE_LINE and preamble:
+        separator = _sparse_separator(preamble[-1], lines[first_row : first_row + 5000])
     if preamble and stated_unit(preamble[-1]) and _whole_and_fraction(sample, separator, kinds):
         return Layout(separator, first_row, ("number",), ("",), preamble, split_decimals=True)
     return Layout(separator, first_row, kinds, _labels(preamble, separator, len(kinds)), preamble)
@@ -71,14 +78,50 @@ def is_only_numbers(line: str) -> bool:
     return bool(_ONLY_NUMBERS.fullmatch(line))
 
 
+def split_cells(line: str, separator: str) -> list[str]:
+    """A separator inside quotes or square brackets divides nothing."""
+    if '"' not in line and "[" not in line:
+        return line.split(separator)
+    end = rf"(?=[{separator}]|$)"
+    cell = re.compile(rf' *"((?:[^"]++|"")*+)"? *{end}|( *\[[^\[\]]*+\] *{end}|[^{separator}]*+)')
+    cells, at = [], 0
+    while at <= len(line) and (match := cell.match(line, at)):
+        cells.append(match[2] if match[1] is None else match[1].replace('""', '"'))
+        at = match.end() + 1
+    return cells
+
+
 def _without_further_intervals(first_lines: list[str], separator: str, kinds: _Shape) -> _Shape:
     """Under a header that ends in RR, a packet's second and third intervals are no columns of their own."""
-    if separator != ",":  # There, further cells may be decimals.
-        for cells in (_header_cells(line, separator) for line in first_lines):
-            if 1 < len(cells) < len(kinds) and names_intervals(cells[-1]):
-                widths = {len(_shape(line, separator)) for line in first_lines if line[-1].isdigit()}
-                return kinds[: len(cells)] if len(cells) in widths else kinds
+    for cells in (_header_cells(line, separator) for line in first_lines):
+        if 1 < len(cells) < len(kinds) and names_intervals(cells[-1]):
+            rows = [_split(line, separator) for line in first_lines if "number" in _shape(line, separator)]
+            pairs = [
+                row[len(cells) - 1 : len(cells) + 1] for row in rows if any(map(bare, row[len(cells) :]))
+            ]
+            last, further = (NumberParser()([pair[at] for pair in pairs]) for at in (0, 1))
+            # After a comma, further cells may be decimals.
+            some_fit = separator != "," and len(pairs) < len(rows)
+            return kinds[: len(cells)] if some_fit or alike(last, further) else kinds
     return kinds
+
+
+def _sparse_separator(header: str, lines: list[str]) -> str:
+    """What looks like one column may have others that few rows fill, such as a time for each packet."""
+    for separator in "\t;|,":
+        if _shape(header, separator).count("text") > 1 and not is_fact(header):
+            holding = [line for line in lines if separator in line]
+            wide = [line for line in holding if len(_shape(line, separator)) > 1]
+            no_decimals = len(holding) > 2 * len(wide) or "number" not in map(cell_kind, wide)
+            if 2 <= len(wide) < len(lines) / 2 and no_decimals:
+                return separator
+    return _WHOLE_LINE
+
+
+def _without_note(cell: str) -> str:
+    """A note that calls its row bad leaves it unreadable."""
+    noted = _NOTED.fullmatch(cell[:200])
+    return noted[1] if noted and not BAD_WORDS.search(noted[2]) else cell
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -86,22 +129,23 @@ def _split(line: str, separator: str) -> list[str]:
         return line.split()
     if separator == _WHOLE_LINE:
         return [line.rstrip(',;\t| "')]
-    if '"' not in line:
-        return line.split(separator)
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [line]
+    return split_cells(line, separator)
 
 
 def _shape(line: str, separator: str) -> _Shape:
-    kinds = [cell_kind(cell) for cell in _split(line, separator)[:_MAX_COLUMNS]]
+    cells = _split(line, separator)[:_MAX_COLUMNS]
+    kinds = [cell_kind(cell) for cell in cells]
+    if len(cells) > 1 and "number" not in kinds and "time" in kinds:  # A time, and a packet's intervals
+        kinds = [
+            "number" if k == "text" and LIST.fullmatch(bare(c)) else k
+            for c, k in zip(cells, kinds, strict=True)
+        ]
     while kinds and kinds[-1] == "empty":
         kinds.pop()
     return tuple(kinds)
 
 
-def _dialect(sample: list[str]) -> tuple[str, _Shape]:
+def _dialect(sample: list[str], first_lines: list[str]) -> tuple[str, _Shape]:
     """The first separator that makes a table of the lines, and the shape of its rows."""
     # "1,204 512" divides cleanly at the comma too, but a space on every line is there for a reason.
     spaced = sum(bool(_DIGITS_APART.search(line)) for line in sample) > 0.98 * len(sample)
@@ -109,6 +153,11 @@ def _dialect(sample: list[str]) -> tuple[str, _Shape]:
     tables = {separator: found for separator in order if (found := _commonest_row(sample, separator))}
     if not tables:
         raise InputError(_NO_TABLE)
+    for separator, (shape, _) in tables.items():  # What separates a cell's intervals is not in the header.
+        headers = (_header_cells(line, separator) for line in first_lines[:10] if separator in ",;\t")
+        titled = any(len(cells) == len(shape) > 1 and any(map(names_intervals, cells)) for cells in headers)
+        if titled and _WHOLE_LINE not in tables:
+            return separator, shape
     most = max(count for _, count in tables.values())
     likely = [(separator, shape) for separator, (shape, count) in tables.items() if count >= 0.8 * most]
     return min(likely, key=lambda option: option[0] not in "\t;|" and "text" in option[1])
@@ -194,7 +243,10 @@ def _labels(preamble: tuple[str, ...], separator: str, width: int) -> tuple[str,
                     "the decimal mark, export it again with semicolons"
                 )
             break
-        labels = [f"{cell} ({unit})" if unit else cell for cell, unit in zip(cells, labels, strict=False)]
+        labels = [
+            f"{cell} ({unit})" if unit else cell
+            for cell, unit in zip_longest(cells[:_MAX_COLUMNS], labels, fillvalue="")
+        ]
         if not any(voltage_unit(cell.strip("()")) or time_unit(cell.strip("()")) for cell in cells):
             break
     return tuple(labels)

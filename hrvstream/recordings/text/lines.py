@@ -43,7 +43,9 @@ def read_lines(data: Bytes) -> Iterator[Lines]:
         last = offset + _BLOCK_BYTES >= data.size
         text = rest + decoder.decode(data.read(offset, _BLOCK_BYTES), last)
         if offset == 0 and len(_CONTROL.findall(text[:8192])) > min(len(text), 8192) / 100:
-            raise InputError("it is not text, EDF or a WFDB record; export it as CSV or EDF")
+            raise InputError(
+                "it is not text, nor in any format that hrvstream reads; export it as CSV or EDF"
+            )
         held = "\r" if text.endswith("\r") and not last else ""  # It may be half of a CRLF.
         text = text.removesuffix(held)
         for odd, plain in _PLAIN.items():
@@ -63,6 +65,13 @@ def read_lines(data: Bytes) -> Iterator[Lines]:
             unterminated,
         )
         number, rest = number + len(lines), rest + held
+
+
+def read_text(data: Bytes) -> str:
+    """A whole small file, for a format whose lines may be of any length."""
+    return (
+        data.read(0, data.size).decode(_encoding(data.read(0, _BLOCK_BYTES)), "replace").strip("\ufeff\x1a\0")
+    )
 
 
 def _encoding(start: bytes) -> str:

@@ -7,10 +7,11 @@ import numpy as np
 
 from hrvstream.errors import InputError
 from hrvstream.recordings.assemble import rr_recording
+from hrvstream.recordings.beat_timing import place_intervals
 from hrvstream.recordings.recording import Recording, SourceOptions
 from hrvstream.recordings.text.cells import NumberParser, unix_time
 from hrvstream.recordings.text.columns import averaged_heart_rate
-from hrvstream.recordings.text.intervals import intervals_ms, place_intervals
+from hrvstream.recordings.text.intervals import intervals_ms
 from hrvstream.recordings.text.lines import Lines
 
 _BEAT_TO_BEAT = "238"
@@ -40,8 +41,8 @@ def open_hrm(name: str, blocks: Iterable[Lines], options: SourceOptions, notes: 
     values = NumberParser()(cells)
     if unreadable := int(np.isnan(values).sum()):
         notes.append(f"unreadable rows: {unreadable:,}")
-    rr_ms, ends_s = place_intervals(
-        intervals_ms(values[~(values <= 0)], "ms", options.unit, notes), None, notes
+    rr_ms, ends_s, _ = place_intervals(
+        intervals_ms(values[~(values <= 0)], 1000.0, options.unit, notes), None, notes
     )
     date = params.get("date", "")
     start_t = unix_time(f"{date[:4]}-{date[4:6]}-{date[6:]} {params.get('starttime')}")

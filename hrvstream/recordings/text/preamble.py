@@ -4,10 +4,10 @@ import json
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 from hrvstream.recordings.text.cells import unix_time
-from hrvstream.units import MOVESENSE_UV_PER_COUNT, PER_SECOND, time_unit, voltage_unit
+from hrvstream.units import MOVESENSE_UV_PER_COUNT, PER_SECOND, ticks_per_second, time_unit, voltage_unit
 
 _VALUE = r"(\d+(?:[.,]\d+)?) ?([^\W\d]*)"
 _RATE = re.compile(
@@ -15,7 +15,11 @@ _RATE = re.compile(
     rf"|muestreo|campionamento|amostragem|^\W*(?:rate|frequency))(?P<between>[^\d]{{0,24}}){_VALUE}",
     re.IGNORECASE,
 )
-_PERIOD = re.compile(rf"sampl\w*[ _-]?(?:interval|period)\W{{0,6}}{_VALUE}", re.IGNORECASE)
+_PERIOD = re.compile(
+    rf"(?:sampl\w*[ _-]?(?:interval|period)\W{{0,6}}|^\W*(?=[\d.,]+ ?\w+/sample)){_VALUE}", re.IGNORECASE
+)
+_TIME_UNIT = re.compile(r"\W*units?\W+([\w/ ]{1,16}?)\W*", re.IGNORECASE)
+_EMPATICA = re.compile(r"\W*(1\d{9})(?:[.,]0*)?\W+IBI\W*", re.IGNORECASE)
 # Apple's export translates its labels, and mostly spells the unit out.
 _HERTZ = re.compile(
     r"(?<![\d.])(51\d(?:[.,]\d+)?) ?(?:hertz|hz|herc|hercios|ヘルツ|赫兹|赫茲|헤르츠|герц|гц)", re.IGNORECASE
@@ -38,6 +42,19 @@ class Stated:
     uv_per_count: float | None = None
     start_t: float | None = None
     labels: tuple[str, ...] = ()
+    per_second: float | None = None
+    """The unit of intervals, or of the times of beats."""
+    counts_samples: bool = False
+    exact_rate: bool = False
+    """Any times in the table were worked out from the rate, and then rounded."""
+    times_from_start: bool = False
+
+    @property
+    def rate_hz(self) -> float | None:
+        return next(iter(self.rates_hz)) if len(self.rates_hz) == 1 else None
+
+    def with_known(self, known: "Stated") -> "Stated":
+        return replace(self, **{name: value for name, value in asdict(known).items() if value})
 
 
 def is_fact(line: str) -> bool:
@@ -50,6 +67,11 @@ def read_preamble(lines: Sequence[str]) -> Stated:
     for line in (line[:_MAX_LINE] for line in lines[:1000]):
         if maker := _opensignals(line) or _movesense(line):
             return maker
+        if start := _EMPATICA.fullmatch(line[:100]):
+            return Stated(start_t=float(start[1]), labels=("time (s)", "IBI (s)"), times_from_start=True)
+        if unit := _TIME_UNIT.fullmatch(line[:100]):
+            in_samples = unit[1].casefold() in ("index", "sample", "samples")
+            stated = replace(stated, per_second=ticks_per_second(unit[1]), counts_samples=in_samples)
         if rate_hz := _rate_hz(line):
             stated = replace(stated, rates_hz=stated.rates_hz | {rate_hz})
         stated = replace(
@@ -60,16 +82,16 @@ def read_preamble(lines: Sequence[str]) -> Stated:
 
 def _rate_hz(line: str) -> float | None:
     line = line[:300]
-    if match := _RATE.search(line):
+    if not (period := _PERIOD.search(line)) and (match := _RATE.search(line)):
         number, unit = match[2], match[3].casefold()
         if unit == "khz" or "khz" in match["between"].casefold():
             return float(number.replace(",", ".")) * 1000
         return float(
             re.sub("[.,]", "", number) if re.fullmatch(r"\d[.,]\d{3}", number) else number.replace(",", ".")
         )
-    if (match := _PERIOD.search(line)) and (unit_of_time := time_unit(match[2])):
-        period = float(match[1].replace(",", "."))
-        return PER_SECOND[unit_of_time] / period if period else None
+    if period and (unit_of_time := time_unit(period[2])):
+        length = float(period[1].replace(",", "."))
+        return PER_SECOND[unit_of_time] / length if length else None
     match = _HERTZ.search(line)
     return float(match[1].replace(",", ".")) if match else None
 

@@ -1,6 +1,6 @@
-"""Picks the reader for a text file."""
+"""Picks the reader for a text file, and for a table decides what it holds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
 
@@ -8,36 +8,107 @@ import numpy as np
 
 from hrvstream.errors import InputError
 from hrvstream.recordings.files import Bytes
-from hrvstream.recordings.recording import Progress, Recording, SourceOptions
+from hrvstream.recordings.recording import Kind, Progress, Recording, SourceOptions
+from hrvstream.recordings.text.bare_column import could_be_ecg
+from hrvstream.recordings.text.biopac import find_biopac
+from hrvstream.recordings.text.columns import averaged_heart_rate
+from hrvstream.recordings.text.ecg_cells import find_ecg_cells, open_ecg_cells
+from hrvstream.recordings.text.ecg_table import open_ecg
+from hrvstream.recordings.text.interval_table import holds_beat_positions, open_beat_positions, open_intervals
+from hrvstream.recordings.text.intervals import binary_ticks, follows_clock, unit_by_size
 from hrvstream.recordings.text.lines import Lines, read_lines
 from hrvstream.recordings.text.polar_hrm import is_hrm, open_hrm
+from hrvstream.recordings.text.preamble import Stated
 from hrvstream.recordings.text.serial_log import find_serial_log
-from hrvstream.recordings.text.table import open_table
+from hrvstream.recordings.text.table import Table, find_table
+from hrvstream.units import ticks_per_second, voltage_unit
 
 _SLOW_BYTES = 16 << 20  # A smaller file is read before a progress bar could be.
+_HEART_RATES_BPM = (25, 250)
+_NOTHING = Stated()
 
 
 def open_text(
-    name: str, data: Bytes, options: SourceOptions, notes: list[str], progress: Progress | None
+    name: str,
+    data: Bytes,
+    options: SourceOptions,
+    notes: list[str],
+    progress: Progress | None = None,
+    known: Stated = _NOTHING,
 ) -> Recording:
-    rest = read_lines(data)
-    head = _one_per_line(next(rest))
+    """`known` is what another file says about this one."""
+    lines = read_lines(data)
+    head = _one_per_line(next(lines))
     if next((line for line in head.lines if line.strip()), "").lstrip().startswith(('{"', "[{", "<")):
         raise InputError("it is JSON or XML, not a table; export it as CSV or EDF")
 
-    def blocks() -> Iterator[Lines]:
-        for block in chain([head], rest):
+    def rest() -> Iterator[Lines]:
+        for block in lines:
             if progress is not None and data.size > _SLOW_BYTES:
                 progress(f"Reading {name}", block.bytes_read, data.size)
             yield block
 
-    with np.errstate(all="ignore"):  # A cell may hold any number, such as 1e308.
-        if is_hrm(head):
-            return open_hrm(name, blocks(), options, notes)
-        if log := find_serial_log(head):
-            rows = map(log.as_table, blocks())
-            return open_table(name, log.as_table(head), rows, options, notes, log.labels)
-        return open_table(name, head, blocks(), options, notes)
+    if is_hrm(head):
+        return open_hrm(name, chain([head], rest()), options, notes)
+    if cells := find_ecg_cells(head):
+        return open_ecg_cells(name, cells, chain([head], rest()), options, notes)
+    if log := find_serial_log(head):
+        rows = map(log.as_table, chain([head], rest()))
+        return open_table(name, rows, replace(known, labels=log.labels), options, notes)
+    head, known = find_biopac(head) or (head, known)
+    return open_table(name, chain([head], rest()), known, options, notes)
+
+
+def open_table(
+    name: str, blocks: Iterable[Lines], known: Stated, options: SourceOptions, notes: list[str]
+) -> Recording:
+    blocks = iter(blocks)
+    head = next(blocks)
+    table, blocks = find_table(head, known, options, notes), chain([head], blocks)
+    if holds_beat_positions(table) and options.kind != "ecg":
+        return open_beat_positions(name, table, blocks)
+    return (open_ecg if _kind(table) == "ecg" else open_intervals)(name, table, blocks)
+
+
+def _kind(table: Table) -> Kind:
+    values, options, stated, clock = table.values, table.options, table.stated, table.clock
+    head = values.head
+    if values.role in ("time", "counter") and (np.ptp(head) > 2 * abs(head[0]) or not unit_by_size(head)):
+        raise InputError(
+            f"column {values.index} only counts upwards, so it holds neither an ECG nor intervals"
+        )
+    if options.kind is not None:
+        return options.kind
+    if values.role == "heart rate":
+        raise averaged_heart_rate()
+    if values.role == "ecg" or values.role == "rr":
+        return values.role
+    if ticks_per_second(options.unit or ""):
+        return "rr"
+    if voltage_unit(options.unit or stated.unit or values.voltage_unit):
+        return "ecg"
+    if stated.per_second and unit_by_size(head) and not could_be_ecg(head):
+        return "rr"
+    if options.fs_hz or stated.rates_hz:
+        return "ecg"
+    like_intervals = unit_by_size(head) is not None and not could_be_ecg(head)
+    if clock is not None and like_intervals and (len(table.chosen) > 1 or follows_clock(head, clock.head)):
+        return "rr"
+    if (
+        clock is not None
+        and len(clock.head) == len(head)
+        and binary_ticks(head, clock.head, clock.per_second)
+    ):
+        return "rr"
+    low, high = _HEART_RATES_BPM
+    like_rates = head.min() >= 0 and low <= np.median(head) <= high and not could_be_ecg(head)
+    if values.per_second and clock is None:
+        return "rr"
+    if like_rates or any(column.role == "heart rate" for column in table.columns):
+        if like_intervals:
+            return "rr"
+        raise InputError(f"{averaged_heart_rate()}. If it is an ECG, pass --kind ecg", "averaged_heart_rate")
+    return "rr" if clock is None and like_intervals else "ecg"
 
 
 def _one_per_line(head: Lines) -> Lines:

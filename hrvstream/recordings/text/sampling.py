@@ -18,7 +18,7 @@ from hrvstream.monitor.chunks import MAX_FS_HZ, MIN_FS_HZ
 from hrvstream.recordings.assemble import BLOCK_SAMPLES, Block
 from hrvstream.recordings.files import Series
 from hrvstream.recordings.text.columns import Column
-from hrvstream.units import PER_SECOND, TimeUnit
+from hrvstream.units import PER_SECOND
 
 MIN_GAP_S = 0.05  # Anything shorter cannot hide a QRS complex.
 CATCH_UP_S = 2.0  # Stamps that were only late are back on time within this.
@@ -79,19 +79,20 @@ class Sampling:
         )
 
 
-def clock_unit(clock: Column) -> TimeUnit | None:
-    """The stated unit; else the only one, of units a thousand apart, that gives an ECG's rate."""
-    if clock.time_unit is not None:
-        return clock.time_unit
+def clock_unit(clock: Column) -> float | None:
+    """Counts per second: as stated, else the only one of s, ms, µs and ns that gives an ECG's rate."""
+    if clock.per_second is not None:
+        return clock.per_second
     step = abs(_rough_step(clock.head))
     if 1e9 < clock.head[0] < 4e9 and step < 100:
-        return "s"
+        return 1.0
     return next(
-        (unit for unit, count in PER_SECOND.items() if 20 * step <= count <= 1.1 * MAX_FS_HZ * step), None
+        (count for count in PER_SECOND.values() if 20 * step <= count <= 1.1 * MAX_FS_HZ * step), None
     )
 
 
-def measure_sampling(stamps_s: Series, notes: list[str]) -> Sampling:
+def measure_sampling(stamps_s: Series, notes: list[str], *, even: bool = False) -> Sampling:
+    """`even` says that most stamps were filled in, so that they cannot show uneven sampling."""
     head = stamps_s[:BLOCK_SAMPLES]
     step_s = _rough_step(head)
     if not step_s > 1e-6:
@@ -108,7 +109,7 @@ def measure_sampling(stamps_s: Series, notes: list[str]) -> Sampling:
     step_s, levels_s = _regress(stamps_s, spans, step_s)
     longest = max(spans, key=lambda span: span[1] - span[0])
     stretch = stamps_s[longest[0] : min(longest[1], longest[0] + BLOCK_SAMPLES)]
-    uneven = _wanders(stretch, step_s) or _stalls(stretch)
+    uneven = not even and (_wanders(stretch, step_s) or _stalls(stretch))
     fs_hz = 1 / step_s
     resampled_hz = None
     if uneven or MIN_RESAMPLED_HZ <= fs_hz < MIN_FS_HZ - 1e-3:
