@@ -24,9 +24,8 @@ WORK_PER_TURN_S = 0.002
 
 
 async def with_hrvstream(port, batches):
-    link = MqttLink(Endpoint(BrokerUrl(LOOPBACK, port)), MqttSettings(), "echo", Outbox(2**30), ["echo"])
-    received = asyncio.Queue()
-    link.on_message = lambda *message: received.put_nowait(message)
+    endpoint, received = Endpoint(BrokerUrl(LOOPBACK, port)), asyncio.Queue()
+    link = MqttLink(endpoint, MqttSettings(), "echo", Outbox(2**30), ["echo"], on_message=received.put_nowait)
     await link.connect()
     for _ in range(batches):
         for _ in range(BATCH):

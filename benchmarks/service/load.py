@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import operator
 import tempfile
 import threading
 import time
@@ -111,6 +112,7 @@ class Patients:
     def _packed(self, streams):
         for index in range(streams):
             name, saved = f"bed-{index}", self._checkpoints[self._start(index)]
+            renamed = operator.methodcaller("replace", ANYONE.encode(), name.encode(), 1)
             monitor = Monitor.restore(saved.monitor)
             monitor._state.heart.board.stream = name  # Analysing every stream's past would take minutes.
             yield (
@@ -121,8 +123,8 @@ class Patients:
                         stream=name,
                         monitor=monitor.save(),
                         heard_t=time.time(),
-                        status=replace(saved.status, stream=name),
-                        alarms=[replace(alarm, stream=name) for alarm in saved.alarms],
+                        status=renamed(saved.status),
+                        alarms=[renamed(alarm) for alarm in saved.alarms],
                     )
                 ),
             )

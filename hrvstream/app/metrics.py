@@ -28,7 +28,7 @@ from hrvstream.engine.engine import LAG_BUCKETS_S
 from hrvstream.engine.stream import Stream, Summary
 from hrvstream.monitor.alarm_table import SEVERITY
 from hrvstream.monitor.events import State
-from hrvstream.runners.bridge import Bridge
+from hrvstream.runners.runner import Runner
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 STREAMS_PER_TURN = 250
@@ -64,26 +64,32 @@ GAUGES = (
 
 
 class Metrics:
-    def __init__(self, bridge: Bridge, is_ready: Callable[[], bool]) -> None:
-        self._bridge = bridge
+    def __init__(
+        self,
+        runner: Runner,
+        is_ready: Callable[[], bool],
+        worker: int | None = None,
+        others: Callable[[], Awaitable[list[bytes]]] | None = None,
+    ) -> None:
+        """With several workers on one port, `worker` labels this one's series; `others` scrapes the rest."""
+        self._runner = runner
         self._is_ready = is_ready
-        self.worker: int | None = None
-        """With several on one HTTP port, it labels the engine's own series."""
-        self.others: Callable[[], Awaitable[list[bytes]]] | None = None
+        self._worker = worker
+        self._others = others
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self.registry.register(self)
 
     async def render(self) -> list[bytes]:
-        if self.others is None:
+        if self._others is None:
             return await self._render_own()
-        own, others = await asyncio.gather(self._render_own(), self.others())
+        own, others = await asyncio.gather(self._render_own(), self._others())
         return _merge([b"".join(own), *others])
 
     async def _render_own(self) -> list[bytes]:
-        engine = self._bridge.engine
+        engine = self._runner.engine
         parts = [
-            generate_latest(self.registry if self.worker is None else _Labelled(self.registry, self.worker))
+            generate_latest(self.registry if self._worker is None else _Labelled(self.registry, self._worker))
         ]
         streams, summaries = engine.watched(), []
         for start in range(0, len(streams), STREAMS_PER_TURN):
@@ -96,13 +102,15 @@ class Metrics:
         return parts
 
     def collect(self) -> Iterator[Metric]:
-        engine, link, checkpoints = self._bridge.engine, self._bridge.link, self._bridge.checkpoints
+        engine, link, checkpoints = self._runner.engine, self._runner.session.link, self._runner.saver
         yield InfoMetricFamily(
-            "hrvstream_build", "Version and id.", {"version": __version__, "engine": self._bridge.engine_id}
+            "hrvstream_build",
+            "Version and id.",
+            {"version": __version__, "engine": self._runner.session.engine_id},
         )
         for name, text, value in (
             ("ready", "1 if /readyz is.", self._is_ready()),
-            ("broker_connected", "1 while the broker is connected and answers.", not self._bridge.deafness()),
+            ("broker_connected", "1 while the broker is connected and answers.", not self._runner.why_deaf()),
             ("overloaded", "1 if data was shed lately, or most streams lag.", bool(engine.overload())),
             ("streams", "Streams held, offline ones included.", len(engine.streams)),
             ("backlog_seconds", "Age of the oldest message that waits for analysis.", engine.backlog_s()),
@@ -121,10 +129,10 @@ class Metrics:
             ("broker_reconnects", "Connections after the first.", max(0, link.connections - 1)),
             ("checkpoints", "Checkpoints written.", checkpoints.written),
             ("checkpoint_failures", "Times that checkpoints could not be written.", checkpoints.failed),
-            ("checkpoints_damaged", "Checkpoints set aside.", checkpoints.damaged),
+            ("checkpoints_damaged", "Checkpoints set aside.", checkpoints.unreadable),
         ):
             yield CounterMetricFamily(f"hrvstream_{name}", text, value)
-        for name, text, value in self._bridge.figures():
+        for name, text, value in self._runner.extra_metrics():
             kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
             yield kind(f"hrvstream_{name}", text, value)
         bounds = map(floatToGoString, (*LAG_BUCKETS_S, math.inf))

@@ -38,11 +38,11 @@ class Role:
         peers.answer(f"ready-{self.group}", lambda _: (unready() or "").encode())
 
 
-class Others:
+class OtherWorkers:
     """The other workers, as the first sees them."""
 
     def __init__(self, settings: Settings, group: str, peers: ClusterPeers) -> None:
-        self.unready: str | None = "starting"
+        self.why_unready: str | None = "starting"
         self._settings = settings
         self._group = group
         self._peers = peers
@@ -73,7 +73,7 @@ class Others:
             replies = await self._peers.ask_others(f"ready-{self._group}", b"", self._count)
             reasons = [body.decode() for body, _ in replies if body]
             missing = "a worker is starting or does not answer" if len(replies) < self._count else None
-            self.unready = next(iter(reasons), missing)
+            self.why_unready = next(iter(reasons), missing)
             await asyncio.sleep(ROLL_CALL_S)
 
     async def _supervise(self, index: int) -> None:

@@ -75,7 +75,7 @@ def demo(
 
     async def run() -> None:
         async with running(settings) as service:
-            endpoint = service.bridge.link.endpoint
+            endpoint = service.runner.session.link.endpoint
             console.print(f"Web page and metrics: {service.url}/", soft_wrap=True)
             console.print(f"Results: {endpoint.url}, topics {settings.prefix}/v1/out/#", soft_wrap=True)
             console.print("Not a certified medical device. Ctrl-C stops the demo.\n")

@@ -48,7 +48,7 @@ def serve(
     async def run() -> None:
         async with running(settings) as service:
             kind = "Broker" if settings.broker or settings.nats else "Embedded broker"
-            log.info("%s: %s. HTTP: %s", kind, service.bridge.describe(), service.url)
+            log.info("%s: %s. HTTP: %s", kind, service.runner.describe(), service.url)
             await service.until_ready()
             log.info("Ready for %s", ", ".join(service.engine.admission.router.topics))
             await forever()

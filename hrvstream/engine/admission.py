@@ -47,11 +47,11 @@ class Admission:
         inbox: Inbox,
         refusals: Refusals,
         clock: Callable[[], float],
+        is_compiled: Callable[[], bool],
     ) -> None:
         self.router = make_router(settings, settings.feeds)
         self.messages = self.size_bytes = 0
-        self.is_compiled = True
-        """While it is not, input is only queued: to call a kernel would be to wait for the compiler."""
+        self._is_compiled = is_compiled
         self._settings = settings
         self._streams = streams
         self._inbox = inbox
@@ -99,7 +99,7 @@ class Admission:
                 self.refuse(name, error.reason, str(error), arrival.t)
             else:
                 item = Item(chunk, arrival, clocks=self.router.clocks.get(name))
-                self._queue(stream, item, self.is_compiled and stream.triage.is_urgent(chunk))
+                self._queue(stream, item, self._is_compiled() and stream.triage.is_urgent(chunk))
 
     def receive_oversized(self, topic: str, size_bytes: int) -> None:
         """Refuse a message whose payload was not kept."""
@@ -135,7 +135,7 @@ class Admission:
     def refuse(self, name: str | None, reason: str, message: str, t: float | None = None) -> None:
         self._refusals.refuse(name, reason, message, t)
         if name in self._streams:
-            self._streams[name].lost_input = self._streams[name].unsaved = True
+            self._streams[name].miss_input()
 
     def remark(self, name: str, reason: str, message: str, t: float) -> None:
         """Publish an error about a message that was accepted all the same."""
@@ -200,9 +200,9 @@ class Admission:
             if following:
                 following.after_gap = True
             else:
-                self._streams[name].lost_input = self._streams[name].unsaved = True
+                self._streams[name].miss_input()
         return items
 
     def _queue(self, stream: Stream, item: Item, is_urgent: bool = False) -> None:
-        item.after_gap, stream.lost_input = stream.lost_input, False
+        item.after_gap = stream.take_missed_input()
         self._inbox.put(stream.id, item, is_urgent, self._clock() - item.arrival.at)

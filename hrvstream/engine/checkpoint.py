@@ -2,14 +2,18 @@
 
     "HRVC" | CRC-32 of the rest, u32 | format, u16 | body        (little-endian)
 
-Every format keeps that envelope, so that damage is never mistaken for a later release's work. The body of
-format 1 is `Checkpoint` as MessagePack, with the fields by name. A field may be added with a default;
-any other change is a new format.
+Every format keeps that envelope, so that damage is never mistaken for a later release's work. The body is
+`Checkpoint` as MessagePack, with the fields by name. It holds none of the engine's working objects: the
+monitor is as `Monitor.save` gives it, and events are the JSON messages that were published.
+
+Any change to a field, a type or an alarm's name is a new format, with a step in `_MIGRATIONS`.
+tests/engine/checkpoints holds each format's schema and a sample, and a test fails until it has them.
 """
 
 import struct
 import zlib
-from typing import Self, TypeVar
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
 
 import msgspec
 import numpy as np
@@ -17,10 +21,11 @@ from msgspec import Struct
 
 from hrvstream.devices.clocks import StreamClocks
 from hrvstream.errors import InputError
-from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, RrChunk, Status, Window
+from hrvstream.monitor import Chunk, EcgChunk, RrChunk
 from hrvstream.monitor.alarm_table import AlarmName
+from hrvstream.monitor.chunks import UNNAMED_LEAD
 
-FORMAT = 1
+FORMAT = 2
 NEWER = "newer_state"
 DAMAGED = "damaged_state"
 
@@ -33,7 +38,8 @@ _T = TypeVar("_T")
 class Waiting(Struct, kw_only=True):
     """Input that the broker will not send again, and that a stopping engine had no time to analyse."""
 
-    values: bytes
+    values: dict[str, bytes]
+    """Each lead's samples, or the intervals as `rr_ms`, as little-endian 64-bit floats."""
     fs_hz: float | None = None
     """None for RR intervals."""
     unit: str = "mV"
@@ -46,7 +52,8 @@ class Waiting(Struct, kw_only=True):
 
     @classmethod
     def of(cls, chunk: Chunk, arrived_t: float, after_gap: bool, begun: bool) -> Self:
-        values = (chunk.samples if isinstance(chunk, EcgChunk) else chunk.rr_ms).astype("<f8").tobytes()
+        arrays = chunk.leads if isinstance(chunk, EcgChunk) else {"rr_ms": chunk.rr_ms}
+        values = {name: array.astype("<f8").tobytes() for name, array in arrays.items()}
         waiting = cls(
             values=values, t=chunk.t, seq=chunk.seq, arrived_t=arrived_t, after_gap=after_gap, begun=begun
         )
@@ -57,9 +64,9 @@ class Waiting(Struct, kw_only=True):
         return waiting
 
     def chunk(self) -> Chunk:
-        values = np.frombuffer(self.values, "<f8")
+        values = {name: np.frombuffer(data, "<f8") for name, data in self.values.items()}
         if self.fs_hz is None:
-            return RrChunk(values, t=self.t, seq=self.seq, contact=self.contact)
+            return RrChunk(values["rr_ms"], t=self.t, seq=self.seq, contact=self.contact)
         return EcgChunk(values, self.fs_hz, unit=self.unit, t=self.t, seq=self.seq)
 
 
@@ -75,19 +82,19 @@ class Checkpoint(Struct, kw_only=True):
     waiting: list[Waiting] = []
     heard_position: int
     heard_t: float
-    lost_input: bool
+    missed_input: bool
     long_seq: int | None
     clocks: StreamClocks | None = None
     is_lost: bool
-    status: Status | None
-    alarms: list[Alarm]
+    status: bytes | None
+    alarms: list[bytes]
     inherited: list[AlarmName]
     raised: dict[AlarmName, int]
     cleared_t: dict[AlarmName, float]
     beats: int
-    beat: Beat | None
+    beat: bytes | None
     beat_t: float
-    window: Window | None
+    window: bytes | None
     window_t: float
     first_t: float | None
     latest_t: float
@@ -108,14 +115,41 @@ def unpack(data: bytes, kind: type[_T]) -> _T:
     if version > FORMAT:
         raise InputError(f"it has format {version}, and this release reads up to {FORMAT}", NEWER)
     try:
-        return msgspec.msgpack.decode(memoryview(data)[_ENVELOPE.size :], type=kind)
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        tree = msgspec.msgpack.decode(memoryview(data)[_ENVELOPE.size :])
+        if kind is Checkpoint:
+            for older in range(version, FORMAT):
+                tree = _MIGRATIONS[older](tree)
+        return msgspec.convert(tree, kind)
+    except (msgspec.DecodeError, LookupError, TypeError, ValueError, RecursionError) as error:
         raise InputError(f"it cannot be read: {error}", DAMAGED) from None
 
 
-def refuse_if_newer(error: InputError, where: str) -> None:
-    """What a later release wrote is not damage, and must not be set aside or overwritten."""
-    if error.reason == NEWER:
-        raise InputError(
-            f"{where} is from a newer hrvstream ({error}); upgrade, or remove it to start cold", NEWER
-        ) from None
+def read_event(message: bytes, kind: type[_T]) -> _T:
+    """Raises `InputError`."""
+    try:
+        return msgspec.json.decode(message, type=kind)
+    except msgspec.DecodeError as error:
+        raise InputError(f"it cannot be read: {error}", DAMAGED) from None
+
+
+def read_latest(message: bytes | None, kind: type[_T]) -> _T | None:
+    """The newest beat or window. One that lacks a field of this release is unknown until the next comes."""
+    try:
+        return read_event(message, kind) if message else None
+    except InputError:
+        return None
+
+
+def _from_format_1(tree: dict[str, Any]) -> dict[str, Any]:
+    """It held events as MessagePack, and one lead without a name."""
+    for name in ("status", "beat", "window"):
+        tree[name] = tree[name] and msgspec.json.encode(tree[name])
+    tree["alarms"] = [msgspec.json.encode(alarm) for alarm in tree["alarms"]]
+    tree["missed_input"] = tree.pop("lost_input")
+    for waiting in tree["waiting"]:
+        waiting["values"] = {"rr_ms" if waiting["fs_hz"] is None else UNNAMED_LEAD: waiting["values"]}
+    return tree
+
+
+_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_format_1}
+"""From the plain tree of each earlier format to that of the next."""

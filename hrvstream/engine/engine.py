@@ -1,6 +1,8 @@
 """Many streams at once: fair analysis, and all that goes by the wall clock.
 
-The engine knows no transport. Its owner gives each message to `admission`, calls `work` until it returns
+    admission.receive ─▶ inbox ─▶ work ─▶ Stream.analyse ─▶ Monitor.feed ─▶ outbox
+
+The engine knows no transport. Its runner gives each message to `admission`, calls `work` until it returns
 False and `tick` a few times a second, and sends what appears in `outbox`.
 """
 
@@ -13,12 +15,13 @@ import msgspec
 
 from hrvstream.config import Settings
 from hrvstream.engine.admission import Admission
+from hrvstream.engine.checkpoint import Checkpoint
 from hrvstream.engine.inbox import Inbox
 from hrvstream.engine.items import Arrival, Item, Silence, Undecoded
-from hrvstream.engine.overload import Pressure
+from hrvstream.engine.overload import OverloadWatch
 from hrvstream.engine.refusals import Refusals
 from hrvstream.engine.silence import SilenceWatch
-from hrvstream.engine.stream import Stream, Summary
+from hrvstream.engine.stream import RETAINED, Stream, Summary
 from hrvstream.errors import InputError
 from hrvstream.monitor import Alarm, EcgChunk, Event, Status
 from hrvstream.net.outbox import Message, Outbox
@@ -28,41 +31,54 @@ LAG_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5
 
 Listener = Callable[[Stream, Sequence[Event]], None]
 
-_RETAINED = (Alarm, Status)
 _log = logging.getLogger(__name__)
 _encode = msgspec.json.Encoder().encode
 
 
 class Engine:
-    def __init__(self, settings: Settings, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        clock: Callable[[], float] = time.monotonic,
+        *,
+        is_compiled: Callable[[], bool] = lambda: True,
+        is_in_charge: Callable[[], bool] = lambda: True,
+        on_evict: Callable[[str], None] = lambda name: None,
+        log_silence: Callable[[Silence], None] | None = None,
+    ) -> None:
+        """The defaults suit an engine that is alone and keeps nothing.
+
+        Until `is_compiled`, input is only queued: to call a kernel would be to wait for the compiler.
+        `is_in_charge` is false while other workers may have taken the streams over.
+        `log_silence` is for input that comes from a log: see `silence`.
+        """
         limits = settings.limits
         self.settings = settings
         self.topics = Topics(settings.prefix)
         self.streams: dict[str, Stream] = {}
         self.inbox = Inbox(limits, self._input_shed)
-        self.outbox = Outbox(limits.max_outbox_bytes)
-        self.outbox.on_shed = self._output_shed
+        self.outbox = Outbox(limits.max_outbox_bytes, self._output_shed)
         self.refusals = Refusals(self._publish)
-        self.admission = Admission(settings, self.streams, self.inbox, self.refusals, clock)
+        self.admission = Admission(settings, self.streams, self.inbox, self.refusals, clock, is_compiled)
         self.listeners: list[Listener] = []
         """Each is called after every piece of analysis, with its events, if any. It must not block."""
-        self.on_evict: Callable[[str], None] = lambda name: None
-        self.silence = SilenceWatch(clock())
-        self.in_charge: Callable[[], bool] = lambda: True
-        """False while other workers may have taken the streams over."""
+        self._is_in_charge = is_in_charge
+        self._on_evict = on_evict
+        self._has_log = log_silence is not None
+        self._silence = SilenceWatch(clock(), log_silence)
         self.shed_messages = self.shed_events = 0
         self.analysed_samples = self.evicted_streams = 0
         self.lag_counts, self.lag_sum_s = [0] * (len(LAG_BUCKETS_S) + 1), 0.0
         """Of the time from a message's arrival to the end of its analysis."""
         self.clock = clock
-        self._pressure = Pressure(self.inbox, limits, clock())
+        self._overload = OverloadWatch(self.inbox, limits, clock())
         self._lost_output: set[str] = set()
 
     def skip(self, names: Collection[str], why: str) -> None:
         """Some of these streams' input, after what is queued, will never be read."""
-        self._pressure.shed_at = self.clock()
+        self._overload.note_shedding(self.clock())
         for name in names:
-            self.streams[name].lost_input = self.streams[name].unsaved = True
+            self.streams[name].miss_input()
             self.refusals.report(name, "overloaded", f"{why}, which leaves a gap")
 
     def receive_silence(self, silence: Silence, arrival: Arrival) -> None:
@@ -74,15 +90,15 @@ class Engine:
         if waiting := self.inbox.waiting(name):
             waiting[0].after_gap = True
         else:
-            self.streams[name].lost_input = True
+            self.streams[name].miss_input()
 
     def work(self, budget_s: float, backlog_budget_s: float | None = None) -> bool:
         """Analyse for about that long, or less if only backlogs wait. Returns whether more is waiting."""
         inbox, now, began = self.inbox, self.clock(), time.perf_counter()
-        inbox.shed_before = self._pressure.shed_before(now)
+        shed_before = self._overload.shed_before(now)
         backlog_budget_s = budget_s if backlog_budget_s is None else backlog_budget_s
         while inbox:
-            inbox.serve(self._turn, now)
+            inbox.serve(self._turn, now, shed_before)
             if time.perf_counter() - began >= (budget_s if inbox.has_live else backlog_budget_s):
                 break
         return bool(inbox)
@@ -90,29 +106,29 @@ class Engine:
     def tick(self, deaf_because: str | None = None) -> None:
         """Raise `signal_lost`, and evict idle streams. `deaf_because` says why no message can arrive now."""
         now = self.clock()
-        if self._pressure.is_due(now):
-            self._pressure.review(now, self._count_live())
-        if not self.silence.tick(now, deaf_because):
+        if self._overload.is_due(now):
+            self._overload.review(now, self._count_live())
+        if not self._silence.tick(now, deaf_because):
             return
         for stream in [one for one in self.streams.values() if now - one.heard_at >= one.signal_lost_s]:
             if stream.id in self.inbox:
                 continue
             if not stream.is_lost:
-                if (events := self.silence.judge(stream)) is not None:
+                if (events := self._silence.judge(stream)) is not None:
                     self._emit(stream, events)
-            elif self.silence.listened_s(stream) >= self.settings.limits.idle_s:
+            elif self._silence.listened_s(stream) >= self.settings.limits.idle_s:
                 self._evict(stream)
         if self.outbox.size_bytes < self.outbox.max_bytes / 2:
             while self._lost_output:
                 message = "Results were dropped while the broker could not take them; alarms were kept"
                 self.refusals.report(self._lost_output.pop(), "overloaded", message)
 
-    def resume(self) -> None:
+    def reconnected(self) -> None:
         """The broker is back. Input may have been missed, and it may have forgotten what was retained."""
-        self.silence.listening_since = self.clock()
-        if not self.silence.log:
+        self._silence.listen_from(self.clock())
+        if not self._has_log:
             for stream in self.streams.values():
-                stream.lost_input = True
+                stream.miss_input()
         self.announce_again()
 
     def announce_again(self) -> None:
@@ -129,6 +145,15 @@ class Engine:
             self._lost_output.discard(name)
         self.outbox.discard(names)
 
+    def adopt(self, stream: Stream, checkpoint: Checkpoint) -> None:
+        """Carry on with a stream that was revived from that checkpoint."""
+        self.streams[stream.id] = stream
+        self.admission.router.clocks.put(stream.id, checkpoint.clocks)
+        epoch_t = time.time() - self.clock()
+        for one in checkpoint.waiting:
+            arrival = Arrival(one.arrived_t - epoch_t, one.arrived_t)
+            self.inbox.put(stream.id, Item(one.chunk(), arrival, one.after_gap, one.begun))
+
     def inherit(self, event: Alarm | Status) -> None:
         """Take charge of a message that was retained before this run, so that it cannot stay for ever."""
         try:
@@ -142,7 +167,7 @@ class Engine:
 
     def watched(self) -> list[Stream]:
         """The streams that this engine, and no other, speaks for."""
-        return list(self.streams.values()) if self.in_charge() else []
+        return list(self.streams.values()) if self._is_in_charge() else []
 
     def summaries(self) -> list[Summary]:
         now = self.clock()
@@ -153,7 +178,7 @@ class Engine:
 
         But once old input is being shed, waiting saves nothing, and would hide a coming alarm from triage.
         """
-        is_shedding = self._pressure.shed_before(self.clock()) is not None
+        is_shedding = self._overload.shed_before(self.clock()) is not None
         return is_shedding or self.inbox.size_bytes < self.settings.limits.max_queue_bytes / 2
 
     def backlog_s(self) -> float:
@@ -162,7 +187,7 @@ class Engine:
 
     def overload(self) -> str | None:
         """Why the engine is not keeping up, if it isn't."""
-        return self._pressure.overload(self.clock(), self._count_live())
+        return self._overload.overload(self.clock(), self._count_live())
 
     def _count_live(self) -> int:
         return sum(not stream.is_lost for stream in self.streams.values())
@@ -172,26 +197,20 @@ class Engine:
         if isinstance(chunk, Undecoded):
             self.admission.decode_first(name)
             return True
-        stream.position, stream.clocks = item.arrival.position, item.clocks or stream.clocks
+        stream.note_turn(item)
         if isinstance(chunk, Silence):
             if chunk.heard_position == stream.heard_position and not stream.is_lost:
                 self._emit(stream, stream.lose_signal(chunk.silent_s, chunk.t, chunk.cause))
             return True
-        is_first = not item.begun
-        if is_first and stream.long_seq is not None and chunk.t is None:
-            if chunk.seq == stream.long_seq:
-                return True  # A repeat.
-            item.after_gap |= chunk.seq != stream.long_seq + 1
         try:
-            piece, arrived_t, finished = item.take_turn()
-            events = stream.feed(piece, item.arrival.at, arrived_t, item.after_gap)
+            analysed = stream.analyse(item)
         except Exception:
             self.admission.fail(name, self.admission.refuse)
             stream.start_over()
             return True
-        if is_first:
-            stream.long_seq = None if finished else chunk.seq
-        item.after_gap = False
+        if analysed is None:
+            return True
+        piece, events, finished = analysed
         self.analysed_samples += len(piece.samples) if isinstance(piece, EcgChunk) else 0
         self._emit(stream, events)
         if finished:
@@ -201,18 +220,14 @@ class Engine:
         return finished
 
     def _emit(self, stream: Stream, events: Sequence[Event]) -> None:
-        stream.unsaved = True
+        stream.note_published(events, self.clock())
         for event in events:
-            if isinstance(event, _RETAINED):
-                stream.announced_at = self.clock()
-                if isinstance(event, Alarm) and not event.active:
-                    stream.cleared_at[event.name] = stream.announced_at
             self._publish(event)
         for listener in self.listeners:
             listener(stream, events)
 
     def _publish(self, event: Event | ErrorEvent) -> None:
-        retain = isinstance(event, _RETAINED)
+        retain = isinstance(event, RETAINED)
         self.outbox.put(Message(self.topics.event(event), _encode(event), retain, event.stream))
 
     def _evict(self, stream: Stream) -> None:
@@ -221,16 +236,17 @@ class Engine:
         self.evicted_streams += 1
         for event in stream.retained:
             self.outbox.put(Message(self.topics.event(event), b"", True, stream.id))
-        self.on_evict(stream.id)
+        self._on_evict(stream.id)
 
     def _input_shed(self, name: str, count: int) -> None:
         self.shed_messages += count
-        self._pressure.shed_at = self.clock()
-        self.streams[name].lost_input |= name not in self.inbox
+        self._overload.note_shedding(self.clock())
+        if name not in self.inbox:
+            self.streams[name].miss_input()
         self.refusals.report(name, "overloaded", f"{count} waiting messages were dropped, which leaves a gap")
 
     def _output_shed(self, message: Message) -> None:
         self.shed_events += 1
-        self._pressure.shed_at = self.clock()
+        self._overload.note_shedding(self.clock())
         if message.stream in self.streams:
             self._lost_output.add(message.stream)

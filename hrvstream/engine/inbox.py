@@ -50,8 +50,6 @@ class Inbox:
         """Running totals of `Item.work_s`."""
         self.arrivals, self.ages_s = 0, 0.0
         """Of items, and of how long they had already waited in a log."""
-        self.shed_before: float | None = None
-        """While it is set, a lane that has waited since before then keeps only its newest stretch."""
         self._limits = limits
         self._on_shed = on_shed
         self._lanes: dict[str, Lane] = {}
@@ -111,9 +109,12 @@ class Inbox:
             lane.items.insert(1, item)
             self._count_in(lane, item, item.work_s)
 
-    def serve(self, turn: Callable[[str, Item], bool], now: float) -> None:
-        """Give the next lane one turn at its first item. `turn` returns whether that item is finished."""
-        lane = self._next(now)
+    def serve(self, turn: Callable[[str, Item], bool], now: float, shed_before: float | None) -> None:
+        """Give the next lane one turn at its first item. `turn` returns whether that item is finished.
+
+        With `shed_before`, a lane that has waited since before then keeps only its newest stretch.
+        """
+        lane = self._next(now, shed_before)
         work_s = lane.items[0].work_s
         if turn(lane.stream, lane.items[0]):
             self._pop(lane, work_s)
@@ -135,23 +136,23 @@ class Inbox:
             lane.urgent_s += lane.stretch_s * (lane.line is self._urgent)
             lane.move_to(self._urgent if lane.is_urgent else self._backlogged)
 
-    def _next(self, now: float) -> Lane:
+    def _next(self, now: float, shed_before: float | None) -> Lane:
         live, urgent = self._live, self._urgent
         if live and (not urgent or now - live[0].items[0].arrival.at <= LATE_S):
             return live[0]
         self._was_urgent = bool(urgent) and not (self._was_urgent and (live or self._backlogged))
         lane = (urgent if self._was_urgent else live or self._backlogged)[0]
         if lane.line is not live and not lane.stretch_s:
-            self._begin_stretch(lane)
+            self._begin_stretch(lane, shed_before)
         return lane
 
-    def _begin_stretch(self, lane: Lane) -> None:
+    def _begin_stretch(self, lane: Lane, shed_before: float | None) -> None:
         if lane.line is (line := self._backlogged or self._urgent):
             if self._stretches_left <= 0:
                 self._stretches_left = len(line)
                 self._used_s.clear()
             self._stretches_left = min(self._stretches_left, len(line)) - 1
-        if self.shed_before is not None and lane.items[0].arrival.at < self.shed_before:
+        if shed_before is not None and lane.items[0].arrival.at < shed_before:
             from_at = lane.items[-1].arrival.at - STRETCH_S
             self._shed(lane, lambda: lane.items[0].arrival.at < from_at)
 

@@ -59,8 +59,10 @@ class Item(Struct, gc=False):
     def __post_init__(self) -> None:
         if isinstance(chunk := self.chunk, Undecoded):
             self.size_bytes += len(chunk.payload) + len(chunk.topic)
-        elif not isinstance(chunk, Silence):
-            self.size_bytes += (chunk.samples if isinstance(chunk, EcgChunk) else chunk.rr_ms).nbytes
+        elif isinstance(chunk, EcgChunk):
+            self.size_bytes += chunk.samples.nbytes * len(chunk.leads)
+        elif isinstance(chunk, RrChunk):
+            self.size_bytes += chunk.rr_ms.nbytes
 
     @property
     def work_s(self) -> float:
@@ -82,11 +84,11 @@ class Item(Struct, gc=False):
             return chunk, self.arrival.t, True
         if isinstance(chunk, EcgChunk):
             size = round(TURN_S * chunk.fs_hz)
-            piece: Chunk = EcgChunk(
-                chunk.samples[:size], chunk.fs_hz, unit=chunk.unit, t=chunk.t, seq=chunk.seq
-            )
+            heads = {name: lead[:size] for name, lead in chunk.leads.items()}
+            tails = {name: lead[size:] for name, lead in chunk.leads.items()}
+            piece: Chunk = EcgChunk(heads, chunk.fs_hz, unit=chunk.unit, t=chunk.t, seq=chunk.seq)
             rest_t = None if chunk.t is None else chunk.t + size / chunk.fs_hz
-            self.chunk = EcgChunk(chunk.samples[size:], chunk.fs_hz, unit=chunk.unit, t=rest_t)
+            self.chunk = EcgChunk(tails, chunk.fs_hz, unit=chunk.unit, t=rest_t)
             return piece, self.arrival.t - len(self.chunk.samples) / chunk.fs_hz, False
         first, rest = np.split(chunk.rr_ms, [TURN_INTERVALS])
         rest_s = float(rest[(rest > 0) & (rest <= LONGEST_ELAPSED_MS)].sum()) / 1000

@@ -26,16 +26,19 @@ class _Reading(NamedTuple):
     """The mean, in the period that ended here."""
 
 
-class Pressure:
+class OverloadWatch:
     def __init__(self, inbox: Inbox, limits: Limits, now: float) -> None:
-        self.shed_at: float | None = None
+        self._shed_at: float | None = None
         self._inbox = inbox
         self._limits = limits
         self._last = _Reading(now)
         self._losing_periods = 0
 
+    def note_shedding(self, now: float) -> None:
+        self._shed_at = now
+
     def overload(self, now: float, live_streams: int) -> str | None:
-        if self.shed_at is not None and now - self.shed_at < SHOWN_S:
+        if self._shed_at is not None and now - self._shed_at < SHOWN_S:
             return "overloaded: data was shed"
         if (wait_s := self._typical_wait_s(now, live_streams)) > self._limits.max_lag_s:
             return f"overloaded: most streams are {wait_s:.0f} s behind"

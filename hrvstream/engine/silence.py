@@ -17,9 +17,9 @@ JUDGE_AGAIN_S = 5.0
 
 
 class SilenceWatch:
-    def __init__(self, now: float) -> None:
-        self.log: Callable[[Silence], None] | None = None
-        self.listening_since = now
+    def __init__(self, now: float, log: Callable[[Silence], None] | None) -> None:
+        self._log = log
+        self._listening_since = now
         self._now = self._heard_until = now
         self._deaf_because: str | None = None
 
@@ -27,14 +27,17 @@ class SilenceWatch:
         """Returns whether streams may be judged: after a freeze, what arrived has not been read yet."""
         stalled, self._now, self._deaf_because = now - self._now > STALL_S, now, deaf_because
         if stalled or deaf_because:
-            self.listening_since = now
+            self._listening_since = now
         if stalled or not deaf_because:
             self._heard_until = now
         return not stalled
 
+    def listen_from(self, now: float) -> None:
+        self._listening_since = now
+
     def listened_s(self, stream: Stream) -> float:
         """Once the engine can hear again, a device gets its full time before it is blamed."""
-        return self._now - max(stream.heard_at, self.listening_since)
+        return self._now - max(stream.heard_at, self._listening_since)
 
     def judge(self, stream: Stream) -> list[Event] | None:
         """Of a stream that has not been heard for its `signal_lost_s`. None if that changes nothing yet."""
@@ -42,15 +45,15 @@ class SilenceWatch:
         silent_s, now_t = now - stream.heard_at, round(time.time(), 3)
         is_silent = self.listened_s(stream) >= limit_s
         cause = deaf_because and f"Not monitored: {deaf_because}. The device may be working"
-        if not cause and stream.lost_input:
+        if not cause and stream.missed_input:
             cause = f"No data for {silent_s:.0f} s; the engine refused or missed the last messages"
-        if not self.log:
+        if not self._log:
             return stream.lose_signal(silent_s, now_t, cause) if deaf_because or is_silent else None
         if deaf_because:
             # The data may be in the log, to be read later as if nothing had happened.
             if now - self._heard_until >= limit_s and stream.state != "offline":
                 return stream.go_offline(silent_s, now_t, cause)
-        elif is_silent and now - stream.judged_at >= JUDGE_AGAIN_S:
-            stream.judged_at = now
-            self.log(Silence(stream.id, stream.heard_position, round(silent_s, 3), now_t, cause))
+        elif is_silent and now - stream.silence_logged_at >= JUDGE_AGAIN_S:
+            stream.note_silence_logged(now)
+            self._log(Silence(stream.id, stream.heard_position, round(silent_s, 3), now_t, cause))
         return None

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable
 
-from msgspec import Struct
+from msgspec import Struct, json
 from msgspec.structs import replace
 
 from hrvstream.devices.clocks import StreamClocks
-from hrvstream.engine.checkpoint import Checkpoint
+from hrvstream.engine.checkpoint import Checkpoint, read_event, read_latest
+from hrvstream.engine.items import Item
 from hrvstream.engine.rate_limits import RateLimit
 from hrvstream.engine.triage import Triage
 from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, Event, Monitor, Rhythm, Status, Window
@@ -17,6 +18,7 @@ from hrvstream.monitor.events import State
 WINDOW_STALE_S = 10.0  # A window is replaced this often, and so stays current this much longer than a beat.
 CONFIRM_S = 60.0  # Of signal. By then a new monitor has raised any alarm that still holds, AF included.
 RECENT_S = 60.0  # An alarm stays recent for this long after it has cleared: several scrapes.
+RETAINED = (Alarm, Status)
 _TICK_S = 0.001
 _KNOWN = ("repeated_chunks", "overlapping_chunks", "late_chunks")
 _NO_PULSE: tuple[AlarmName, ...] = ("asystole", "ventricular_fibrillation")
@@ -36,7 +38,11 @@ class Summary(Struct, frozen=True):
 
 
 class Stream:
-    """Times named `_at` are by `time.monotonic`. Each method that returns events has noted them itself."""
+    """Only its own methods change it. Each that returns events has noted them itself.
+
+    Times named `_at` are by `time.monotonic`. An *inherited* alarm is active, but this monitor has not raised
+    it. It comes from before a restart, and stands until the monitor has had time to judge.
+    """
 
     def __init__(self, monitor: Monitor, rate: RateLimit, now: float) -> None:
         self.id = monitor.stream
@@ -50,23 +56,25 @@ class Stream:
         """Where in the log the newest data that has been analysed is."""
         self.position = 0
         """The same for input of any kind."""
-        self.judged_at = self.announced_at = -math.inf
-        """When its silence was last put in the log, and when an alarm or the state last changed."""
-        self.unsaved = True
+        self.silence_logged_at = -math.inf
+        self.announced_at = -math.inf
+        """When an alarm or the state last changed."""
+        self.revision = 1
+        """Rises with each change that a checkpoint should have."""
+        self._saved_revision = 0
         self.analysed_at: float | None = None
         """When the newest data that has been analysed arrived."""
-        self.lost_input = False
-        """The engine has missed or dropped a message since the last one that it queued."""
-        self.long_seq: int | None = None
+        self._missed_input = False
+        self._long_seq: int | None = None
         """The last message's counter, if that message is analysed in pieces, which cannot carry it."""
-        self.clocks: StreamClocks | None = None
+        self._clocks: StreamClocks | None = None
         """Its feed's, as far as the input has been analysed."""
         self.is_lost = False
         self.status: Status | None = None
         self.alarms: dict[AlarmName, Alarm] = {}
         """The retained message of each alarm, whether active or cleared."""
         self.raised: dict[AlarmName, int] = {}
-        self.cleared_at: dict[AlarmName, float] = {}
+        self._cleared_at: dict[AlarmName, float] = {}
         self.beats = 0
         self._beat: Beat | None = None
         self._window: Window | None = None
@@ -74,6 +82,57 @@ class Stream:
         self._first_t: float | None = None
         self._latest_t = 0.0
         self._inherited: set[AlarmName] = set()
+
+    @property
+    def missed_input(self) -> bool:
+        """Whether the engine has missed or dropped a message since the last one that it queued."""
+        return self._missed_input
+
+    def miss_input(self) -> None:
+        self._missed_input = True
+        self.revision += 1
+
+    def take_missed_input(self) -> bool:
+        """For the next message to be queued, which carries the gap from here on."""
+        missed, self._missed_input = self._missed_input, False
+        return missed
+
+    @property
+    def is_unsaved(self) -> bool:
+        return self.revision > self._saved_revision
+
+    def note_saved(self, revision: int) -> None:
+        self._saved_revision = max(self._saved_revision, revision)
+
+    def note_silence_logged(self, now: float) -> None:
+        self.silence_logged_at = now
+
+    def note_published(self, events: Iterable[Event], now: float) -> None:
+        self.revision += 1
+        for event in events:
+            if isinstance(event, RETAINED):
+                self.announced_at = now
+                if isinstance(event, Alarm) and not event.active:
+                    self._cleared_at[event.name] = now
+
+    def note_turn(self, item: Item) -> None:
+        """The analysis has come to this item, whether or not it turns out to hold anything new."""
+        self.position, self._clocks = item.arrival.position, item.clocks or self._clocks
+
+    def analyse(self, item: Item) -> tuple[Chunk, list[Event], bool] | None:
+        """One turn at an item: the piece, its events, and whether it was the last. None for a repeat."""
+        chunk, is_first = item.chunk, not item.begun
+        assert isinstance(chunk, Chunk)
+        if is_first and self._long_seq is not None and chunk.t is None:
+            if chunk.seq == self._long_seq:
+                return None
+            item.after_gap |= chunk.seq != self._long_seq + 1
+        piece, arrived_t, finished = item.take_turn()
+        events = self.feed(piece, item.arrival.at, arrived_t, item.after_gap)
+        if is_first:
+            self._long_seq = None if finished else chunk.seq
+        item.after_gap = False
+        return piece, events, finished
 
     def feed(self, chunk: Chunk, arrived_at: float, arrived_t: float, after_gap: bool) -> list[Event]:
         # A time shows the gap by itself. Without one, the two sides would be joined.
@@ -91,9 +150,13 @@ class Stream:
                 events.append(Status(self.id, _after(self.status, self._latest_t), self.monitor.state))
                 self._note(events[-1:], from_monitor=False)
                 self.is_lost = False
-            events += self._disown(self._inherited & {"signal_lost"}, self._latest_t, "Data is arriving")
+            events += self._clear_inherited(
+                self._inherited & {"signal_lost"}, self._latest_t, "Data is arriving"
+            )
             if abs(self._latest_t - self._first_t) >= CONFIRM_S:
-                events += self._disown(self._inherited, self._latest_t, "Not seen since the engine restarted")
+                events += self._clear_inherited(
+                    self._inherited, self._latest_t, "Not seen since the engine restarted"
+                )
         return events
 
     def lose_signal(self, silent_s: float, now_t: float, cause: str | None) -> list[Event]:
@@ -106,7 +169,7 @@ class Stream:
             for event in (self.monitor.lose_signal(silent_s) if self._first_t is not None else [])
         ]
         self._note(events)
-        events += self._disown(
+        events += self._clear_inherited(
             self._inherited - {"signal_lost"}, now_t, "Unknown: too little data since the engine restarted"
         )
         # The monitor says nothing if it has had no signal since it began.
@@ -156,35 +219,41 @@ class Stream:
             monitor=self.monitor.save(),
             heard_position=self.heard_position,
             heard_t=self.heard_at + epoch_t,
-            lost_input=self.lost_input,
-            long_seq=self.long_seq,
-            clocks=self.clocks,
+            missed_input=self._missed_input,
+            long_seq=self._long_seq,
+            clocks=self._clocks,
             is_lost=self.is_lost,
-            status=self.status,
-            alarms=list(self.alarms.values()),
+            status=json.encode(self.status) if self.status else None,
+            alarms=[json.encode(alarm) for alarm in self.alarms.values()],
             inherited=sorted(self._inherited),
             raised=dict(self.raised),
-            cleared_t={name: at + epoch_t for name, at in self.cleared_at.items()},
+            cleared_t={name: at + epoch_t for name, at in self._cleared_at.items()},
             beats=self.beats,
-            beat=self._beat,
+            beat=json.encode(self._beat) if self._beat else None,
             beat_t=self._beat_at + epoch_t,
-            window=self._window,
+            window=json.encode(self._window) if self._window else None,
             window_t=self._window_at + epoch_t,
             first_t=self._first_t,
             latest_t=self._latest_t,
         )
 
     def restore(self, saved: Checkpoint, epoch_t: float) -> None:
+        """Raises `InputError`."""
         self.heard_at = min(self.heard_at, saved.heard_t - epoch_t)
         self.position, self.heard_position = saved.position, saved.heard_position
-        self.lost_input, self.long_seq, self.is_lost = saved.lost_input, saved.long_seq, saved.is_lost
-        self.status, self.alarms = saved.status, {alarm.name: alarm for alarm in saved.alarms}
+        self._missed_input, self._long_seq, self.is_lost = saved.missed_input, saved.long_seq, saved.is_lost
+        self.status = read_event(saved.status, Status) if saved.status else None
+        alarms = [read_event(message, Alarm) for message in saved.alarms]
+        self.alarms = {alarm.name: alarm for alarm in alarms}
         self.raised, self.beats, self._inherited = saved.raised, saved.beats, set(saved.inherited)
-        self.cleared_at = {name: t - epoch_t for name, t in saved.cleared_t.items()}
-        self._beat, self._beat_at = saved.beat, min(self.heard_at, saved.beat_t - epoch_t)
-        self._window, self._window_at = saved.window, min(self.heard_at, saved.window_t - epoch_t)
+        self._cleared_at = {name: t - epoch_t for name, t in saved.cleared_t.items()}
+        self._beat, self._beat_at = read_latest(saved.beat, Beat), min(self.heard_at, saved.beat_t - epoch_t)
+        self._window, self._window_at = (
+            read_latest(saved.window, Window),
+            min(self.heard_at, saved.window_t - epoch_t),
+        )
         self._first_t, self._latest_t = saved.first_t, saved.latest_t
-        self.clocks, self.unsaved = saved.clocks, False
+        self._clocks, self._saved_revision = saved.clocks, self.revision
 
     @property
     def state(self) -> State:
@@ -222,14 +291,14 @@ class Stream:
         return [
             name
             for name, alarm in self.alarms.items()
-            if alarm.active or now - self.cleared_at.get(name, -math.inf) < RECENT_S
+            if alarm.active or now - self._cleared_at.get(name, -math.inf) < RECENT_S
         ]
 
     def _count_known(self) -> int:
         counts = self.monitor.counts
         return sum(counts.get(kind, 0) for kind in _KNOWN) if counts else 0
 
-    def _disown(self, names: Iterable[AlarmName], t: float, message: str) -> list[Event]:
+    def _clear_inherited(self, names: Iterable[AlarmName], t: float, message: str) -> list[Event]:
         cleared: list[Event] = [
             replace(self.alarms[name], t=_after(self.alarms[name], t), active=False, message=message)
             for name in sorted(names)

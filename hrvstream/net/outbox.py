@@ -26,23 +26,29 @@ class Message(NamedTuple):
 class Outbox:
     """A bounded queue in which retained messages overtake the rest. When full, it sheds the oldest."""
 
-    def __init__(self, max_bytes: int) -> None:
+    def __init__(self, max_bytes: int, on_shed: Callable[[Message], None] = lambda message: None) -> None:
         self.max_bytes = max_bytes
         self.size_bytes = 0
-        self.on_put: Callable[[], None] = lambda: None
-        self.on_shed: Callable[[Message], None] = lambda message: None
+        self._on_shed = on_shed
+        self._wake_sender: Callable[[], None] | None = None
         self._urgent: deque[Message] = deque()
         self._ordinary: deque[Message] = deque()
 
     def __len__(self) -> int:
         return len(self._urgent) + len(self._ordinary)
 
+    def attach(self, wake_sender: Callable[[], None]) -> None:
+        """For the one `MqttLink` that empties this outbox."""
+        assert self._wake_sender is None
+        self._wake_sender = wake_sender
+
     def put(self, message: Message) -> None:
         (self._urgent if message.retain else self._ordinary).append(message)
         self.size_bytes += message.size_bytes
         if self.size_bytes > self.max_bytes:
             self._shed()
-        self.on_put()
+        if self._wake_sender:
+            self._wake_sender()
 
     def discard(self, streams: Container[str]) -> None:
         for queue in (self._urgent, self._ordinary):
@@ -68,7 +74,7 @@ class Outbox:
             if message.receipt:
                 kept.append(message)
             else:
-                self.on_shed(message)
+                self._on_shed(message)
         self.put_back(kept)
 
     def _take_from(self, queue: deque[Message]) -> Message:

@@ -21,7 +21,7 @@ from hrvstream.engine.rate_limits import RateLimit
 from hrvstream.errors import HrvstreamError
 from hrvstream.lifetime import background
 from hrvstream.monitor import EcgChunk
-from hrvstream.net.mqtt import Endpoint, MqttLink
+from hrvstream.net.mqtt import Endpoint, MqttLink, Publish
 from hrvstream.net.outbox import Message, Outbox
 from hrvstream.net.topics import EngineState, Topics
 from hrvstream.simulate.playlist import Playlist
@@ -64,10 +64,15 @@ class Player:
         self._paced = speed > 1
         feedback = [(self._topics.engine("+"), 1), (self._topics.pace_answer(self._id, "+"), 1)]
         self._link = MqttLink(
-            endpoint, settings.mqtt, self._id, Outbox(2**62), (), feedback if self._paced else ()
+            endpoint,
+            settings.mqtt,
+            self._id,
+            Outbox(2**62),
+            (),
+            feedback if self._paced else (),
+            on_message=self._on_message,
+            on_connect=self._ask_again,
         )
-        self._link.on_message = self._on_message
-        self._link.on_connect = self._ask_again
         self._asked = 0
         self._answered: dict[str, int] = {}
         """The last batch that each online engine has finished."""
@@ -132,7 +137,8 @@ class Player:
         if self._asked:
             self._link.outbox.put(Message(self._topics.pace(self._id), b"%d" % self._asked))
 
-    def _on_message(self, topic: str, payload: bytes, _retained: bool) -> None:
+    def _on_message(self, message: Publish) -> None:
+        topic, payload = message.topic, message.payload or b""
         engine = topic.rpartition("/")[2]
         with contextlib.suppress(msgspec.DecodeError, ValueError):
             if topic != self._topics.engine(engine):

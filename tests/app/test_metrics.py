@@ -6,11 +6,10 @@ import pytest
 
 from hrvstream.addresses import BrokerUrl
 from hrvstream.app.metrics import GAUGES, Metrics
-from hrvstream.config import Settings
+from hrvstream.config import Settings, convert
 from hrvstream.devices import encode
-from hrvstream.engine.engine import Engine
 from hrvstream.net.mqtt import Endpoint
-from hrvstream.runners.bridge import Bridge
+from hrvstream.runners.broker import BrokerRunner
 from hrvstream.simulate.patient import SyntheticPatient
 from hrvstream.simulate.scenario import Patient
 from tests.support.brokers import metric
@@ -18,12 +17,14 @@ from tests.support.brokers import metric
 
 @pytest.fixture(scope="module")
 def scraped():
-    engine = Engine(Settings(), lambda: 0.0)
+    settings = convert({"monitor": {"alarms": {"signal_lost_s": 600}}}, Settings, "test")
+    runner = BrokerRunner(settings, Endpoint(BrokerUrl("127.0.0.1", 1)), "test")
+    engine = runner.engine
     for chunk in SyntheticPatient(Patient(name="a"), 330).recording.chunks(10):
         engine.admission.receive("hrvstream/v1/in/a/ecg", encode(chunk))
     engine.admission.receive("hrvstream/v1/in/new/rr", b'{"rr_ms": [800]}')
     engine.work(600)
-    metrics = Metrics(Bridge(engine, Endpoint(BrokerUrl("127.0.0.1", 1)), "test"), lambda: True)
+    metrics = Metrics(runner, lambda: True)
     return b"".join(asyncio.run(metrics.render())).decode(), engine.summaries()[0]
 
 

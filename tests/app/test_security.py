@@ -41,11 +41,11 @@ async def echo(url, **options):
     """Send a large message to ourselves through the broker."""
     settings, payload = MqttSettings(**options), bytes(range(256)) * 2000
     endpoint = mqtt.Endpoint.from_settings(BrokerUrl.parse(url), settings)
-    link, received = mqtt.MqttLink(endpoint, settings, "echo", Outbox(2**30), ["echo"]), asyncio.Queue()
-    link.on_message = lambda _topic, data, _retained: received.put_nowait(data)
+    received = asyncio.Queue()
+    link = mqtt.MqttLink(endpoint, settings, "echo", Outbox(2**30), ["echo"], on_message=received.put_nowait)
     await link.connect()
     link.outbox.put(Message("echo", payload))
-    assert await asyncio.wait_for(received.get(), 60) == payload
+    assert (await asyncio.wait_for(received.get(), 60)).payload == payload
     await link.close(5)
 
 
@@ -84,7 +84,7 @@ def test_the_services_own_listeners_demand_what_they_are_told_to(keys, caplog):
     async def check():
         async with running(settings) as service:
             await service.until_ready()
-            await check_only_the_right_client_gets_in(service.bridge.link.endpoint.url.port, keys)
+            await check_only_the_right_client_gets_in(service.runner.session.link.endpoint.url.port, keys)
 
             async def status(path, password=None):
                 token = b64encode(f"me:{password}".encode()).decode()

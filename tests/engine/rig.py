@@ -15,9 +15,9 @@ def ecg(seconds, chunk_s=1, **patient):
 
 
 class Rig:
-    def __init__(self, **settings):
+    def __init__(self, log_silence=None, **settings):
         self.now = 1000.0
-        self.engine = Engine(convert(settings, Settings, "test"), lambda: self.now)
+        self.engine = Engine(convert(settings, Settings, "test"), lambda: self.now, log_silence=log_silence)
         self.messages = []
 
     def send(self, stream, *chunks):

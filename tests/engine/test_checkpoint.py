@@ -1,17 +1,18 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hrvstream.config import Settings, convert
 from hrvstream.devices import encode
-from hrvstream.engine import checkpoint, resume
+from hrvstream.engine import checkpoint, saving
 from hrvstream.engine.engine import Engine
-from hrvstream.engine.items import Arrival
+from hrvstream.engine.items import Arrival, Item
 from hrvstream.errors import InputError
-from hrvstream.monitor import RrChunk
+from hrvstream.monitor import EcgChunk, RrChunk
 from tests.engine.checkpoints import make
 
 SAMPLES = Path(make.__file__).parent
@@ -19,7 +20,7 @@ SAMPLES = Path(make.__file__).parent
 
 def moved(data, **table):
     engine = Engine(convert(table, Settings, "test"))
-    resume.adopt(engine, *resume.revive(engine, data))
+    engine.adopt(*saving.revive(engine, data))
     return engine
 
 
@@ -47,6 +48,23 @@ def test_the_sample_of_every_released_format_opens_and_carries_on(version):
     assert [(e["name"], e["active"]) for e in events if e["type"] == "alarm"] == [("bradycardia", False)]
 
 
+def test_what_is_stored_does_not_change_without_a_new_format():
+    """If this fails: raise `checkpoint.FORMAT`, add a migration, and run tests.engine.checkpoints.make."""
+    assert make.schema() == (SAMPLES / f"format-{checkpoint.FORMAT}.schema").read_text()
+
+
+def test_every_lead_of_waiting_input_is_saved_and_analysed_in_pieces():
+    leads = {"II": np.arange(7500.0), "V": -np.arange(7500.0)}
+    first = Engine(Settings())
+    first.admission.admit("a")
+    first.inbox.put("a", Item(EcgChunk(leads, 250, t=0), Arrival(0, 0)))
+    assert first.inbox.size_bytes > 2 * 7500 * 8
+    (item,) = moved(checkpoint.pack(saving.capture(first, "a", with_waiting=True))).inbox.waiting("a")
+    pieces = [item.take_turn()[0] for _ in range(2)]
+    for name, samples in leads.items():
+        assert np.concatenate([piece.leads[name] for piece in pieces]).tolist() == samples.tolist()
+
+
 @settings(max_examples=12)
 @given(st.integers(0, 12), st.booleans())
 def test_a_stop_halfway_through_a_backlog_changes_no_event(turns, timed):
@@ -59,7 +77,7 @@ def test_a_stop_halfway_through_a_backlog_changes_no_event(turns, timed):
     for _ in range(turns):
         first.work(0)
     before = results(first, work=False)
-    second = moved(checkpoint.pack(resume.capture(first, "a", with_waiting=True)))
+    second = moved(checkpoint.pack(saving.capture(first, "a", with_waiting=True)))
     after, undisturbed = (results(engine, payloads[-1], topic=topic) for engine in (second, first))
     assert after == undisturbed
     assert sum(event["type"] == "beat" for event in before + after) >= 400
@@ -80,7 +98,7 @@ def test_messages_that_are_read_again_get_the_same_times_from_a_feeds_clock(anal
     for _ in range(analysed):
         first.work(0)
     results(first, work=False)
-    second = moved(checkpoint.pack(resume.capture(first, "a")), feeds=feeds)
+    second = moved(checkpoint.pack(saving.capture(first, "a")), feeds=feeds)
     read(second, range(analysed, 100))
     again = results(second)
     assert again == results(first)
@@ -96,7 +114,7 @@ def test_a_long_queue_is_saved_whole_though_its_end_was_not_decoded(monkeypatch)
         for payload in payloads:
             engine.admission.receive(topic, payload, Arrival(0, 1000))
     assert first.refusals.counts["malformed"] == 0
-    second = moved(checkpoint.pack(resume.capture(first, "a", with_waiting=True)))
+    second = moved(checkpoint.pack(saving.capture(first, "a", with_waiting=True)))
     saved, direct = ([e for e in results(engine) if e["type"] == "beat"] for engine in (second, other))
     assert [beat["rr_ms"] for beat in saved] == [800 + n for n in range(10) if n != 6 for _ in range(8)]
     assert [n for n, beat in enumerate(saved) if beat["sodp"] and beat["sodp"]["x_ms"] is None] == [48, 49]

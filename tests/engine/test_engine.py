@@ -195,7 +195,7 @@ def test_after_a_short_outage_a_device_gets_its_full_time_to_come_back():
     rig.send("a", RrChunk([800] * 10))
     rig.summary()
     rig.wait(8, "the broker is away")
-    rig.engine.resume()
+    rig.engine.reconnected()
     rig.wait(9)
     assert rig.summary().alarms == []
 
@@ -215,8 +215,8 @@ def test_inherited_alarms_stand_until_the_new_monitor_has_judged():
 
 
 def test_with_a_log_a_silence_counts_only_if_no_data_came_before_it_did():
-    rig, judgements = Rig(), []
-    rig.engine.silence.log = judgements.append
+    judgements = []
+    rig = Rig(judgements.append)
     topic, payload = "hrvstream/v1/in/a/rr", encode(RrChunk([800]))
     for position, overtaken in ((1, True), (10, False)):
         rig.engine.admission.receive(topic, payload, Arrival(rig.now, 0, position))
@@ -230,8 +230,7 @@ def test_with_a_log_a_silence_counts_only_if_no_data_came_before_it_did():
 
 
 def test_with_a_log_a_long_outage_is_announced_and_then_changes_no_beat():
-    rig, calm, chunks = Rig(), Rig(), ecg(40)
-    rig.engine.silence.log = pytest.fail
+    rig, calm, chunks = Rig(pytest.fail), Rig(), ecg(40)
     calm.send("a", *chunks)
     rig.send("a", *chunks[:20])
     rig.summary()

@@ -79,15 +79,25 @@ class Ward:
         self._started = threading.Event()
         self._thread = threading.Thread(target=lambda: asyncio.run(self._run()), daemon=True)
         identity, settings = secrets.token_hex(4), MqttSettings()
-        self._devices = MqttLink(endpoints[0], settings, f"devices-{identity}", Outbox(2**40))
-        self._devices.relocate = itertools.cycle(endpoints).__next__
+        self._devices = MqttLink(
+            endpoints[0],
+            settings,
+            f"devices-{identity}",
+            Outbox(2**40),
+            next_endpoint=itertools.cycle(endpoints).__next__,
+            max_backoff_s=0.5,
+        )
         # A few streams beside a large ward need not hear all of its results.
         topics = [f"hrvstream/v1/out/{name}/#" for name in (self.names if streams < 20 else "+")]
-        self._watcher = MqttLink(watch_at or endpoints[0], settings, f"watcher-{identity}", Outbox(1), topics)
-        self._watcher.persistent = True
-        self._watcher.max_backoff_s = self._devices.max_backoff_s = 0.5
-        self._watcher.on_message = lambda topic, payload, _retained: self.received.append(
-            (time.monotonic(), topic, payload)
+        self._watcher = MqttLink(
+            watch_at or endpoints[0],
+            settings,
+            f"watcher-{identity}",
+            Outbox(1),
+            topics,
+            on_message=lambda one: self.received.append((time.monotonic(), one.topic, one.payload)),
+            persistent=True,
+            max_backoff_s=0.5,
         )
         self._read = self._repeats = 0
         self._first_seen = {name: {} for name in self.names}

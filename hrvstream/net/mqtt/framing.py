@@ -19,6 +19,8 @@ class BadPacket(ConnectionError):
 
 
 class Publish(Struct, gc=False):
+    """A message that has come from the broker."""
+
     topic: str
     payload: bytes | None
     """None if it was too large."""

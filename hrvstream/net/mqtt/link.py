@@ -38,8 +38,7 @@ class BrokerRefusal(HrvstreamError):
 class MqttLink:
     """A connection that comes back by itself, and sends what is put in its outbox.
 
-    Set the callbacks, `await connect()`, keep `run()` going as a task, and end with `await close()`.
-    An optional subscription is a topic and its QoS, and the broker may refuse it.
+    `await connect()`, keep `run()` going as a task, and end with `await close()`.
     """
 
     def __init__(
@@ -50,32 +49,40 @@ class MqttLink:
         outbox: Outbox,
         subscriptions: Sequence[str] = (),
         optional_subscriptions: Sequence[tuple[str, int]] = (),
+        *,
+        on_message: Callable[[Publish], None] = lambda message: None,
+        on_connect: Callable[[], None] = lambda: None,
+        may_send: Callable[[], bool] = lambda: True,
+        next_endpoint: Callable[[], Endpoint] | None = None,
         will: Message | None = None,
+        persistent: bool = False,
+        max_payload_bytes: int = LARGEST_PACKET_BYTES,
+        max_backoff_s: float = MAX_BACKOFF_S,
+        round_s: float = 0.0,
     ) -> None:
+        """An optional subscription is a topic and its QoS, and the broker may refuse it.
+
+        While `may_send` is false the outbox waits; call `send_soon` when it has become true.
+        `next_endpoint` says where to connect each time, if that can change.
+        `persistent` asks the broker to keep the subscriptions, and what they match, while we are away.
+        Reading may pause for up to `round_s`, so that one waking serves several messages.
+        """
         self.endpoint = endpoint
         self.outbox = outbox
-        self.on_message: Callable[[str, bytes, bool], None] = lambda topic, payload, retained: None
-        self.max_payload_bytes = LARGEST_PACKET_BYTES
-        self.on_oversized: Callable[[str, int, bool], None] = lambda topic, size_bytes, retained: None
-        """In place of `on_message`, for a payload over `max_payload_bytes`."""
-        self.on_qos_0: Callable[[str], None] = lambda topic: None
-        """After `on_message`, for one that a broker would not have kept for an absent client."""
-        self.on_connect: Callable[[], None] = lambda: None
-        self.may_send: Callable[[], bool] = lambda: True
-        """While this is false, the outbox waits. Call `send_soon` when it has become true."""
-        self.relocate: Callable[[], Endpoint] = lambda: self.endpoint
-        """Where to connect next."""
-        self.round_s = 0.0
-        """Reading may pause for up to this long, so that one waking serves several messages."""
-        self.max_backoff_s = MAX_BACKOFF_S
-        self.persistent = False
-        """Ask the broker to keep the subscriptions, and what they match, while this client is away."""
         self.session_present = False
         self.connected = False
         self.connections = 0
         self.acknowledged = 0
         self.heard_at = 0.0
         """When the broker last sent anything, by `time.monotonic`."""
+        self._on_message = on_message
+        self._on_connect = on_connect
+        self._may_send = may_send
+        self._next_endpoint = next_endpoint
+        self._persistent = persistent
+        self._max_payload_bytes = max_payload_bytes
+        self._max_backoff_s = max_backoff_s
+        self._round_s = round_s
         self._settings = settings
         self._client_id = client_id
         self._required = subscriptions
@@ -90,7 +97,7 @@ class MqttLink:
         self._send_due = False
         self._receiving = True
         self._progress = asyncio.Event()
-        outbox.on_put = self.send_soon
+        outbox.attach(self.send_soon)
 
     @property
     def pending(self) -> int:
@@ -126,7 +133,7 @@ class MqttLink:
             reported = None
             while not self.connected:
                 await asyncio.sleep(backoff_s * random.uniform(0.5, 1.0))
-                backoff_s = min(2 * backoff_s, self.max_backoff_s)
+                backoff_s = min(2 * backoff_s, self._max_backoff_s)
                 try:
                     await self._open()
                 except (OSError, BrokerRefusal) as error:
@@ -136,10 +143,10 @@ class MqttLink:
                     reported = problem
             _log.info("Connected to %s again.", self.endpoint.url)
 
-    def subscribe_once(self, topic: str) -> None:
-        """Have what is retained on the topic delivered. This lasts only as long as the connection."""
+    def subscribe_once(self, topics: Sequence[str]) -> None:
+        """Have what is retained on the topics delivered. This lasts only as long as the connection."""
         if self.connected and self._connection:
-            self._connection.client.subscribe(topic, 0)
+            self._connection.client.subscribe([(topic, 0) for topic in topics])
             self.send_soon()
 
     def stop_receiving(self) -> None:
@@ -196,7 +203,8 @@ class MqttLink:
         self._in_flight.clear()
 
     async def _open(self) -> None:
-        self.endpoint = self.relocate()
+        if self._next_endpoint:
+            self.endpoint = self._next_endpoint()
         url = self.endpoint.url
         client = self._new_client()
         connection = client.connection = Connection(
@@ -204,8 +212,8 @@ class MqttLink:
             self._received,
             self._delivered,
             self._after_read,
-            Framer(self.max_payload_bytes),
-            Rounds(self.round_s),
+            Framer(self._max_payload_bytes),
+            Rounds(self._round_s),
         )
         answers: asyncio.Queue[Sequence[ReasonCode]] = asyncio.Queue()
 
@@ -239,13 +247,13 @@ class MqttLink:
                 raise
         self.connected = True
         self.connections += 1
-        self.on_connect()
+        self._on_connect()
         self._send()
 
     def _new_client(self) -> PahoClient:
         # Without reconnect_on_failure=False, paho answers a refusal by trying MQTT 3.1 on the same socket.
         client = PahoClient(
-            CallbackAPIVersion.VERSION2, self._client_id, not self.persistent, reconnect_on_failure=False
+            CallbackAPIVersion.VERSION2, self._client_id, not self._persistent, reconnect_on_failure=False
         )
         client.username_pw_set(self.endpoint.username, self.endpoint.password)
         if self._will:
@@ -253,15 +261,9 @@ class MqttLink:
         return client
 
     def _received(self, message: Publish) -> bool:
-        if not self._receiving:
-            return False
-        if message.payload is None:
-            self.on_oversized(message.topic, message.size_bytes, message.retained)
-        else:
-            self.on_message(message.topic, message.payload, message.retained)
-            if not (message.acknowledgement or message.retained):
-                self.on_qos_0(message.topic)
-        return True
+        if self._receiving:
+            self._on_message(message)
+        return self._receiving
 
     def _delivered(self, mid: int) -> None:
         is_oldest = next(iter(self._in_flight), None) == mid
@@ -288,7 +290,7 @@ class MqttLink:
         if connection is None or connection.closed.is_set():
             return
         # QoS 0 has no acknowledgements, so there the socket's own back-pressure keeps the outbox in charge.
-        is_open = self.connected and connection.writable and self.may_send()
+        is_open = self.connected and connection.writable and self._may_send()
         while is_open and self.outbox and len(self._in_flight) < MAX_IN_FLIGHT:
             message = self.outbox.take()
             mid = self._free_id() if message.retain or message.confirm or self._settings.qos else 0

@@ -2,33 +2,38 @@
 
 import asyncio
 import logging
+from collections.abc import AsyncIterator, Container
 
 from nats.js.errors import KeyWrongLastSequenceError
 
+from hrvstream.engine.checkpoint import NEWER
+from hrvstream.errors import InputError
 from hrvstream.runners.cluster.bucket import Bucket
-from hrvstream.runners.cluster.partition_record import Record
+from hrvstream.runners.cluster.partition_record import PartitionRecord
 
 AT_ONCE = 8  # Requests. Few enough that a renewal of the lease never waits long behind them.
 
 _log = logging.getLogger(__name__)
 
 
-class Shelf:
-    """Every write is compare-and-set, so that a former owner cannot put an old state over a new one."""
+class CheckpointStore:
+    """A `saving.Store`. Every write is compare-and-set, so a former owner cannot put old state over new."""
 
-    def __init__(self, bucket: Bucket, record: Record, partition: int) -> None:
-        self.revisions: dict[str, int] = {}
+    def __init__(self, bucket: Bucket, record: PartitionRecord, partition: int) -> None:
+        self._revisions: dict[str, int] = {}
         self._bucket = bucket
         self._record = record
         self._root = f"checkpoint.{partition}."
 
-    async def names(self) -> list[str]:
-        return [key.removeprefix(self._root) for key in await self._bucket.keys(f"{self._root}*")]
-
-    async def load(self, names: list[str]) -> list[bytes]:
-        found = await asyncio.gather(*[self._bucket.get(self._root + name) for name in names])
-        self.revisions |= {name: revision for name, (_, revision) in zip(names, found, strict=True)}
-        return [data for data, _ in found]
+    async def load(self) -> AsyncIterator[tuple[str, bytes]]:
+        keys = await self._bucket.keys(f"{self._root}*")
+        for start in range(0, len(keys), AT_ONCE):
+            batch = keys[start : start + AT_ONCE]
+            found = await asyncio.gather(*map(self._bucket.get, batch))
+            for key, (data, revision) in zip(batch, found, strict=True):
+                name = key.removeprefix(self._root)
+                self._revisions[name] = revision
+                yield name, data
 
     async def save(self, checkpoints: dict[str, bytes]) -> None:
         """Raises `Taken` if the partition turns out to be another's."""
@@ -36,14 +41,17 @@ class Shelf:
             if outcome is not None:
                 raise outcome
 
-    async def remove(self, name: str) -> None:
-        await self._bucket.remove(self._root + name, self.revisions[name])
-        await self._bucket.remove(f"damaged.{name}")
-        del self.revisions[name]
+    async def remove_all_but(self, names: Container[str]) -> None:
+        for name in [name for name in self._revisions if name not in names]:
+            await self._bucket.remove(self._root + name, self._revisions[name])
+            await self._bucket.remove(f"damaged.{name}")
+            del self._revisions[name]
 
-    async def set_aside(self, name: str, data: bytes, why: Exception) -> None:
+    async def set_aside(self, name: str, data: bytes, why: InputError) -> None:
+        if why.reason == NEWER:
+            raise InputError(f"the checkpoint of {name} is from a newer hrvstream ({why}); upgrade", NEWER)
         await self._bucket.put(f"damaged.{name}", data)
-        await self._bucket.remove(self._root + name, self.revisions.pop(name))
+        await self._bucket.remove(self._root + name, self._revisions.pop(name))
         _log.warning(
             "The checkpoint of %s is damaged (%s). It is now damaged.%s, and starts cold.", name, why, name
         )
@@ -52,9 +60,9 @@ class Shelf:
         name, data = checkpoint
         key = self._root + name
         try:
-            self.revisions[name] = await self._bucket.swap(key, data, self.revisions.get(name, 0))
+            self._revisions[name] = await self._bucket.swap(key, data, self._revisions.get(name, 0))
         except KeyWrongLastSequenceError:
             # In this order: if we are the owner after that read, no later owner's write can be lost.
             _, revision = await self._bucket.get(key)
             await self._record.write()
-            self.revisions[name] = await self._bucket.swap(key, data, revision)
+            self._revisions[name] = await self._bucket.swap(key, data, revision)

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Callable
 
 from hrvstream.lifetime import background
 from hrvstream.runners.cluster.connection import TROUBLE, persist
@@ -18,18 +17,16 @@ CLAIM_S = 0.1
 _log = logging.getLogger(__name__)
 
 
-class Holdings:
-    def __init__(self, context: Context, on_release: Callable[[set[str]], None]) -> None:
+class Ownership:
+    def __init__(self, context: Context) -> None:
         self.held: dict[int, Partition] = {}
         """Those whose streams are in the engine."""
         self.due: set[int] = set()
         self.members: list[str] = []
         self.settled_at: float | None = None
         """When this worker last held all that was due to it."""
-        self.on_confirm: Callable[[], None] = lambda: None
         self._context = context
         self._lease = context.lease
-        self._on_release = on_release
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._claimed: dict[int, Partition] = {}
         self._confirmed_term = -1
@@ -107,7 +104,7 @@ class Holdings:
 
         await asyncio.gather(*map(confirm, list(self._claimed.values())))
         self._confirmed_term = term
-        self.on_confirm()
+        self._context.session.link.send_soon()
 
     async def _hold(self, partition: Partition) -> None:
         number = partition.number
@@ -148,4 +145,5 @@ class Holdings:
         self._claimed.pop(partition.number, None)
         self.held.pop(partition.number, None)
         partition.reader.stop()
-        self._on_release(partition.names)
+        self._context.engine.release(partition.names)
+        self._context.session.link.forget(partition.names)

@@ -6,30 +6,32 @@ import logging
 import random
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 from nats.aio.msg import Msg
 
 from hrvstream.devices import Router
-from hrvstream.engine import resume
-from hrvstream.engine.checkpoint import Checkpoint, pack, refuse_if_newer
+from hrvstream.engine.checkpoint import Checkpoint
 from hrvstream.engine.engine import Engine
 from hrvstream.engine.items import Arrival, Silence
+from hrvstream.engine.saving import Saver, capture
 from hrvstream.engine.stream import CONFIRM_S, Stream
-from hrvstream.errors import InputError
 from hrvstream.lifetime import Job
+from hrvstream.net.outbox import Message
 from hrvstream.runners.cluster import notices
 from hrvstream.runners.cluster.bucket import Bucket
-from hrvstream.runners.cluster.checkpoint_store import AT_ONCE, Shelf
+from hrvstream.runners.cluster.checkpoint_store import AT_ONCE, CheckpointStore
 from hrvstream.runners.cluster.connection import TROUBLE
 from hrvstream.runners.cluster.lease import Lease
 from hrvstream.runners.cluster.log import DECODED, NOTICE, Log, Usage
-from hrvstream.runners.cluster.partition_record import Progress, Record
+from hrvstream.runners.cluster.partition_record import PartitionRecord, Progress
 from hrvstream.runners.cluster.reader import Reader
 from hrvstream.runners.cluster.relay import Relay
 from hrvstream.runners.cluster.subjects import topic_of
+from hrvstream.runners.scheduler import Scheduler
+from hrvstream.runners.session import Session
 
 SETTLE_S = 1.0  # At a handover, what has been read gets this long to be analysed, so as not to be done twice.
 RETRY_SAVE_S = 1.0
@@ -43,15 +45,16 @@ class Context:
     """What a worker's partitions share."""
 
     engine: Engine
+    session: Session
+    scheduler: Scheduler
+    saver: Saver
     log: Log
     state: Bucket
     lease: Lease
     native: Router
-    checkpoints: resume.Tally
-    delivered: Callable[[], Awaitable[None]]
-    on_input: Callable[[], None]
+    """For messages that a relay has already decoded."""
+    is_in_charge: Callable[[], bool]
     on_beacon: Callable[[], None]
-    on_cold_start: Callable[[str], None]
     on_gap: Callable[[], None]
 
 
@@ -62,7 +65,7 @@ class Partition:
         """Its streams."""
         self.beacon = 0
         """The number of this worker's newest beacon that has come back."""
-        self.record = Record(context.state, context.lease, number)
+        self.record = PartitionRecord(context.state, context.lease, number)
         self.reader = Reader(
             context.log.connection,
             context.log.name,
@@ -73,7 +76,7 @@ class Partition:
         self._context = context
         self._engine = context.engine
         self._input_root = f"{topic_of(context.log.input_subject)}/"
-        self._shelf = Shelf(context.state, self.record, number)
+        self._store = CheckpointStore(context.state, self.record, number)
         self._relay: Relay | None = None
         self._restored: dict[str, tuple[int, float]] = {}
         """The place in the log, and its time, up to which each stream's checkpoint has the input."""
@@ -84,21 +87,20 @@ class Partition:
         """Take up the streams where the previous owner's checkpoints leave them."""
         context, progress = self._context, self.record.progress
         usage = await context.log.usage()
-        revived, damaged = await self._revive()
-        for stream, checkpoint in revived:
-            resume.adopt(self._engine, stream, checkpoint)
-            self._restored[stream.id] = checkpoint.position, checkpoint.position_t
-        self.names = set(self._restored) | set(damaged)
-        for name in damaged:
-            context.on_cold_start(name)
-        self.reader.position, self.reader.t = progress.position, progress.t
+        restored, set_aside = await context.saver.restore(self._store)
+        self._restored = {one.stream: (one.position, one.position_t) for one in restored}
+        self.names = {*self._restored, *set_aside}
+        for name in set_aside:  # Only the broker still knows which of their alarms are active.
+            topics = self._engine.topics
+            context.session.link.subscribe_once([topics.output(name, leaf) for leaf in ("alarm/+", "status")])
+        self.reader.start_after(progress.position, progress.t)
         if progress.position and (progress.position > usage.last_position or progress.t < usage.created_t):
             progress = Progress()
-            self.reader.position = 0
+            self.reader.start_after(0, self.reader.t)
             self._skip("The log has been replaced")
         self.check_retention(usage)
         if context.log.intake:
-            self._relay = Relay(self._engine, context.log, self.number, progress)
+            self._relay = Relay(self._engine, context.log, self.number, progress, context.is_in_charge)
 
     def jobs(self) -> list[Job]:
         return [self.reader.run(), self._keep_saving(), *([self._relay.run()] if self._relay else [])]
@@ -110,6 +112,10 @@ class Partition:
             await asyncio.sleep(0.01)
         await self._save(release=True)
 
+    def post(self, notice: notices.Notice) -> None:
+        topic = self._context.log.notice_topic(self.number)
+        self._engine.outbox.put(Message(topic, notices.encode(notice), confirm=True))
+
     def evicted(self, name: str) -> None:
         self.names.discard(name)
         self._save_now.set()
@@ -120,24 +126,8 @@ class Partition:
             self._gap_after = reader.position
             self._skip("The log has dropped input that had not been read")
 
-    async def _revive(self) -> tuple[list[tuple[Stream, Checkpoint]], list[str]]:
-        names, revived, damaged = await self._shelf.names(), [], {}
-        for start in range(0, len(names), AT_ONCE):
-            batch = names[start : start + AT_ONCE]
-            for name, data in zip(batch, await self._shelf.load(batch), strict=True):
-                try:
-                    revived.append(resume.revive(self._engine, data))
-                except InputError as error:
-                    refuse_if_newer(error, f"the checkpoint of {name}")
-                    damaged[name] = data, error
-                await asyncio.sleep(0)
-        for name, (data, why) in damaged.items():
-            await self._shelf.set_aside(name, data, why)
-            self._context.checkpoints.damaged += 1
-        return revived, list(damaged)
-
     def _has_room(self) -> bool:
-        return self._engine.has_room() and self._engine.in_charge()
+        return self._engine.has_room() and self._context.is_in_charge()
 
     def _read(self, subject: str, message: Msg) -> None:
         engine, reader = self._engine, self.reader
@@ -159,7 +149,7 @@ class Partition:
             engine.admission.receive(topic, message.data, arrival, router)
             if name in engine.streams:
                 self.names.add(name)
-        self._context.on_input()
+        self._context.scheduler.wake()
 
     def _read_notice(self, payload: bytes, arrival: Arrival) -> None:
         match notices.decode(payload):
@@ -203,30 +193,29 @@ class Partition:
             except TROUBLE as error:
                 if pause_s != RETRY_SAVE_S:
                     _log.warning("Partition %d: checkpoints could not be written: %s.", self.number, error)
-                self._context.checkpoints.failed += 1
+                self._context.saver.count_failure()
                 pause_s = RETRY_SAVE_S
 
     async def _save(self, release: bool = False) -> None:
-        engine, shelf = self._engine, self._shelf
+        engine = self._engine
         position, progress = self.reader.position, replace(self.record.progress, t=self.reader.t)
         if self._relay:
             progress = replace(progress, relayed=self._relay.position, clocks=self._relay.clocks())
         todo = deque(self.names)
         while todo:
-            batch: dict[str, bytes] = {}
+            batch: list[Checkpoint] = []
             for _ in range(len(todo)):
                 stream = engine.streams.get(name := todo.popleft())
                 if stream and self._is_mid_message(stream):
                     todo.append(name)  # It has no place in the log just now, so it comes round again.
-                elif stream and (stream.unsaved or name in engine.inbox):
-                    checkpoint = self._capture(name)
-                    position, batch[name] = min(position, checkpoint.position), pack(checkpoint)
+                elif stream and (stream.is_unsaved or name in engine.inbox):
+                    batch.append(self._capture(name))
+                    position = min(position, batch[-1].position)
                     if len(batch) == AT_ONCE:
                         break
-            await self._write(batch)
-        await self._context.delivered()
-        for name in shelf.revisions.keys() - engine.streams.keys():
-            await shelf.remove(name)
+            await self._context.saver.save(self._store, batch)
+        await self._context.session.delivered()
+        await self._store.remove_all_but(engine.streams)
         await self.record.write(replace(progress, position=position), release)
 
     def _is_mid_message(self, stream: Stream) -> bool:
@@ -234,20 +223,10 @@ class Partition:
         return bool(waiting) and waiting[0].arrival.position == stream.position
 
     def _capture(self, name: str) -> Checkpoint:
-        checkpoint, waiting = resume.capture(self._engine, name), self._engine.inbox.waiting(name)
+        checkpoint, waiting = capture(self._engine, name), self._engine.inbox.waiting(name)
         position = waiting[0].arrival.position - 1 if waiting else self.reader.position
         checkpoint.position, checkpoint.position_t = position, self.reader.t
         restored = self._restored.get(name)
         if restored and restored[0] > position and restored[1] >= self.reader.t:
             checkpoint.position, checkpoint.position_t = restored
         return checkpoint
-
-    async def _write(self, batch: dict[str, bytes]) -> None:
-        try:
-            await self._context.delivered()
-            await self._shelf.save(batch)
-        except BaseException:
-            for name in batch.keys() & self._engine.streams.keys():
-                self._engine.streams[name].unsaved = True
-            raise
-        self._context.checkpoints.written += len(batch)

@@ -33,7 +33,7 @@ class _Stored(Struct, frozen=True):
     progress: Progress = Progress()
 
 
-class Record:
+class PartitionRecord:
     def __init__(self, bucket: Bucket, lease: Lease, partition: int) -> None:
         self.progress = Progress()
         self._bucket = bucket

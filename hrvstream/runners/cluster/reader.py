@@ -58,6 +58,10 @@ class Reader:
         """The consumer's own number for its next message; 0 once that consumer is not to be trusted."""
         self._pull_ended = asyncio.Event()
 
+    def start_after(self, position: int, t: float = 0.0) -> None:
+        """Call it before `run`."""
+        self.position, self.t = position, t
+
     def jump(self, t: float) -> None:
         """Go on from that time, and not from `position`."""
         self._from_t = t

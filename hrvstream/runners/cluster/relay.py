@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 from nats.aio.msg import Msg
@@ -38,7 +39,9 @@ class _Entry(NamedTuple):
 
 
 class Relay:
-    def __init__(self, engine: Engine, log: Log, partition: int, progress: Progress) -> None:
+    def __init__(
+        self, engine: Engine, log: Log, partition: int, progress: Progress, is_in_charge: Callable[[], bool]
+    ) -> None:
         assert log.intake
         self._engine = engine
         self._log = log
@@ -49,9 +52,9 @@ class Relay:
             log.intake,
             log.intake_subject(partition, ">"),
             self._received,
-            lambda: len(self._waiting) < MAX_WAITING and engine.in_charge(),
+            lambda: len(self._waiting) < MAX_WAITING and is_in_charge(),
         )
-        self._reader.position = progress.relayed
+        self._reader.start_after(progress.relayed)
         self._router = make_router(engine.settings, engine.settings.feeds)
         self._clocks = dict(progress.clocks)
         """As of `position`, the least recently heard first."""

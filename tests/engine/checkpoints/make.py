@@ -1,15 +1,22 @@
-"""Writes the sample of the present checkpoint format: python -m tests.engine.checkpoints.make
+"""Writes the schema and a sample of the present checkpoint format: python -m tests.engine.checkpoints.make
 
-Run it once, when a format is first released. Every later release must open every sample here.
+Run it when the format is new. Every later release must open every sample here.
 """
 
+import json
 import sys
 from pathlib import Path
 
+import msgspec
+
 from hrvstream.config import Settings
 from hrvstream.devices import encode
-from hrvstream.engine import checkpoint, resume
+from hrvstream.engine import checkpoint, saving
 from hrvstream.engine.engine import Engine
+from hrvstream.monitor import Alarm, Status
+from hrvstream.runners.cluster.notices import Notice
+from hrvstream.runners.cluster.partition_record import Progress
+from hrvstream.runners.folder_store import Stopped
 from hrvstream.simulate.patient import SyntheticPatient
 from hrvstream.simulate.scenario import Episode, Patient
 
@@ -29,7 +36,18 @@ def make():
         engine.admission.receive(TOPIC, payload)
         if index < ANALYSED_S:
             engine.work(600)
-    return checkpoint.pack(resume.capture(engine, "sample", with_waiting=True))
+    return checkpoint.pack(saving.capture(engine, "sample", with_waiting=True))
+
+
+def schema():
+    """Every field, type, default and fixed word of what an engine stores, a line for each field."""
+    stored = [checkpoint.Checkpoint, Alarm, Status, Stopped, Progress, Notice]
+    _, kinds = msgspec.json.schema_components(stored, ref_template="{name}")
+    return "".join(
+        f"{kind}.{name}{'' if name in one['required'] else '?'}: {json.dumps(field, sort_keys=True)}\n"
+        for kind, one in sorted(kinds.items())
+        for name, field in sorted(one["properties"].items())
+    )
 
 
 if __name__ == "__main__":
@@ -37,4 +55,5 @@ if __name__ == "__main__":
     if path.exists() and "--replace" not in sys.argv:
         sys.exit(f"{path.name} exists. If no release has written this format yet, add --replace.")
     path.write_bytes(make())
+    path.with_suffix(".schema").write_text(schema())
     print(f"Wrote {path.name}, {path.stat().st_size:,} bytes.")

@@ -1,0 +1,101 @@
+"""Taking streams out of one `Engine` and carrying them on in another, wherever the bytes go meanwhile."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from typing import Protocol
+
+from hrvstream.engine.checkpoint import DAMAGED, NEWER, Checkpoint, Waiting, pack, unpack
+from hrvstream.engine.engine import Engine
+from hrvstream.engine.rate_limits import RateLimit
+from hrvstream.engine.stream import Stream
+from hrvstream.errors import InputError
+from hrvstream.monitor import Chunk, Monitor
+
+
+class Store(Protocol):
+    """Where checkpoints are kept: a data folder, or a partition's keys on NATS."""
+
+    def load(self) -> AsyncIterator[tuple[str, bytes]]:
+        """Each checkpoint, with the name by which `set_aside` knows it."""
+
+    async def save(self, checkpoints: dict[str, bytes]) -> None:
+        """By stream id."""
+
+    async def set_aside(self, name: str, data: bytes, why: InputError) -> None:
+        """Keep a checkpoint that cannot be read out of the way; or raise, if the engine must not go on."""
+
+
+class Saver:
+    def __init__(self, engine: Engine, delivered: Callable[[], Awaitable[None]]) -> None:
+        """`delivered` waits until the broker has acknowledged every result so far."""
+        self.written = self.failed = self.unreadable = 0
+        self._engine = engine
+        self._delivered = delivered
+
+    async def save(self, store: Store, checkpoints: Sequence[Checkpoint]) -> None:
+        """Write checkpoints that have only just been captured.
+
+        They wait for the results before them. Otherwise a crash could lose events that are never made again.
+        """
+        streams = [self._engine.streams[checkpoint.stream] for checkpoint in checkpoints]
+        revisions = [stream.revision for stream in streams]
+        packed = {checkpoint.stream: pack(checkpoint) for checkpoint in checkpoints}
+        await self._delivered()
+        await store.save(packed)
+        for stream, revision in zip(streams, revisions, strict=True):
+            stream.note_saved(revision)
+        self.written += len(packed)
+
+    def count_failure(self) -> None:
+        self.failed += 1
+
+    async def set_aside(self, store: Store, name: str, data: bytes, why: InputError) -> None:
+        await store.set_aside(name, data, why)
+        self.unreadable += 1
+
+    async def restore(self, store: Store) -> tuple[list[Checkpoint], list[str]]:
+        """Give the engine all of the store's streams at once. Returns them, and the names set aside."""
+        revived, unreadable = [], []
+        async for name, data in store.load():
+            try:
+                revived.append(revive(self._engine, data))
+            except InputError as error:
+                unreadable.append((name, data, error))
+            await asyncio.sleep(0)
+        # A store that refuses a newer release's work does so before it has changed anything.
+        for name, data, why in sorted(unreadable, key=lambda one: one[2].reason != NEWER):
+            await self.set_aside(store, name, data, why)
+        for stream, checkpoint in revived:
+            self._engine.adopt(stream, checkpoint)
+        return [checkpoint for _, checkpoint in revived], [name for name, _, _ in unreadable]
+
+
+def capture(engine: Engine, name: str, with_waiting: bool = False) -> Checkpoint:
+    """The stream as far as it has been analysed; and, if asked, the input that is still in its queue."""
+    stream = engine.streams[name]
+    items = engine.admission.decode_all(name) if with_waiting else engine.inbox.waiting(name)
+    checkpoint = stream.save(time.time() - engine.clock())
+    if with_waiting:
+        checkpoint.clocks = engine.admission.router.clocks.get(name)
+        checkpoint.waiting = [
+            Waiting.of(item.chunk, item.arrival.t, item.after_gap, item.begun)
+            for item in items
+            if isinstance(item.chunk, Chunk)
+        ]
+    elif items:
+        checkpoint.missed_input = items[0].after_gap
+    return checkpoint
+
+
+def revive(engine: Engine, data: bytes) -> tuple[Stream, Checkpoint]:
+    """A stream under the engine's own settings, ready for `Engine.adopt`. Raises `InputError`."""
+    checkpoint = unpack(data, Checkpoint)
+    monitor = Monitor.restore(checkpoint.monitor, engine.settings.monitor_for(checkpoint.stream))
+    if monitor.stream != checkpoint.stream:
+        raise InputError("its parts are of different streams", DAMAGED)
+    now = engine.clock()
+    stream = Stream(monitor, RateLimit(engine.settings.limits, now), now)
+    stream.restore(checkpoint, time.time() - now)
+    checkpoint.monitor = b""
+    return stream, checkpoint

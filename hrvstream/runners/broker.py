@@ -1,0 +1,106 @@
+"""Runs an engine on an ordinary MQTT broker.
+
+With a data folder it carries on after a restart. The broker keeps the session, and with it the input that
+comes while the engine is away; the folder keeps the streams. A clean stop takes no more input, and then saves
+everything that it has acknowledged. After a crash the checkpoints are a little old and the broker will not
+repeat itself, which leaves a gap.
+"""
+
+from collections.abc import Callable, Iterator
+
+from hrvstream.config import Settings
+from hrvstream.engine.engine import Engine
+from hrvstream.engine.saving import Saver
+from hrvstream.lifetime import Job
+from hrvstream.net.mqtt import Endpoint, Publish
+from hrvstream.runners.data_dir import DataDir
+from hrvstream.runners.folder_store import FolderStore
+from hrvstream.runners.peers import Peers
+from hrvstream.runners.scheduler import MAX_UNSENT, Scheduler
+from hrvstream.runners.session import STOP_TIMEOUT_S, Session
+
+
+class BrokerRunner:
+    """`Runner` describes the methods."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        endpoint: Endpoint,
+        engine_id: str,
+        folder: DataDir | None = None,
+        is_compiled: Callable[[], bool] = lambda: True,
+    ) -> None:
+        engine = self.engine = Engine(settings, is_compiled=is_compiled)
+        topics = engine.topics
+        # At QoS 1, Mosquitto would drop all but the first 1,020 retained messages.
+        retained = [(topics.output("+", "alarm/+"), 0), (topics.output("+", "status"), 0)]
+        self.session = Session(
+            engine,
+            endpoint,
+            engine_id,
+            f"hrvstream-{engine_id}",
+            engine.admission.router.topics,
+            [*retained, (topics.pace("+"), 1)],
+            on_input=self._received,
+            on_pace_request=lambda answer: self._scheduler.send_once_analysed(answer),
+            persistent=folder is not None,
+        )
+        self.saver = Saver(engine, self.session.delivered)
+        self.peers = Peers()
+        self._link = self.session.link
+        self._scheduler: Scheduler = Scheduler(engine, self._link, self.why_deaf, self._must_wait)
+        self._store = FolderStore(folder, engine, self.session, self.saver) if folder else None
+        self._is_compiled = is_compiled
+
+    async def start(self) -> None:
+        if self._store:
+            await self._store.restore()
+        await self._link.connect()
+        if self._store:
+            self._store.begin_run()
+
+    def jobs(self) -> list[Job]:
+        saving = [self._store.keep_saving()] if self._store else []
+        return [*self.session.jobs(), self._scheduler.keep_time(), *saving]
+
+    async def analyse(self) -> None:
+        await self._scheduler.analyse()
+
+    async def close(self) -> None:
+        if self._store:
+            self._link.stop_receiving()
+        if self._is_compiled():
+            await self._scheduler.finish(STOP_TIMEOUT_S)
+        if self._store:
+            # The streams are not marked offline: the next run takes them up as if nothing had happened.
+            await self.session.disconnect()
+            await self._store.end_run()
+        else:
+            await self.session.end()
+
+    def describe(self) -> str:
+        return str(self._link.endpoint.url)
+
+    def why_unready(self) -> str | None:
+        return self.why_deaf() or self.engine.overload()
+
+    def why_deaf(self) -> str | None:
+        return self.session.why_deaf()
+
+    def extra_metrics(self) -> Iterator[tuple[str, str, float]]:
+        yield from ()
+
+    def _must_wait(self) -> bool:
+        return self._link.pending > MAX_UNSENT and not self.why_deaf()
+
+    def _received(self, message: Publish) -> None:
+        if message.retained:
+            return  # It is old, and would revive its stream at each connection.
+        if message.payload is None:
+            self.engine.admission.receive_oversized(message.topic, message.size_bytes)
+            return
+        self.engine.admission.receive(message.topic, message.payload)
+        if self._store and not message.acknowledgement:
+            self._store.note_qos_0(message.topic)
+        self._scheduler.wake()
