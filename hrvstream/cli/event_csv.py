@@ -49,7 +49,9 @@ def encode_rows(events: Iterable[Event]) -> bytes:
 
 
 def _fill(row: list[object], path: str, value: object) -> None:
-    if isinstance(value, dict | list | tuple):
+    if isinstance(value, dict) and path in _POSITIONS:  # Its keys are the user's, so it is one cell of JSON.
+        row[_POSITIONS[path]] = msgspec.json.encode(value).decode()
+    elif isinstance(value, dict | list | tuple):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
             _fill(row, f"{path}_{key}", item)
     elif isinstance(value, str) and value.startswith(_FORMULA_STARTS):

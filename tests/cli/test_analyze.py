@@ -57,6 +57,8 @@ def test_a_long_run_logs_its_progress(monkeypatch):
 
 
 def flattened(value, path=""):
+    if path == "leads" and value:
+        return {path: json.dumps(value, separators=(",", ":"))}
     if isinstance(value, dict | list):
         items = value.items() if isinstance(value, dict) else enumerate(value, 1)
         return {k: v for key, item in items for k, v in flattened(item, f"{path}_{key}".lstrip("_")).items()}
