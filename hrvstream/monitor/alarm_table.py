@@ -24,17 +24,19 @@ class AlarmKind(NamedTuple):
     severity: Severity
     title: str
     """What a page or a notification calls it."""
+    abbreviation: str | None = None
+    """For where there is no room for the title."""
 
 
 ALARMS: dict[AlarmName, AlarmKind] = {
     "asystole": AlarmKind("critical", "Asystole"),
-    "ventricular_fibrillation": AlarmKind("critical", "Ventricular fibrillation"),
-    "ventricular_tachycardia": AlarmKind("critical", "Ventricular tachycardia"),
+    "ventricular_fibrillation": AlarmKind("critical", "Ventricular fibrillation", "VF"),
+    "ventricular_tachycardia": AlarmKind("critical", "Ventricular tachycardia", "VT"),
     "bradycardia": AlarmKind("critical", "Bradycardia"),
     "tachycardia": AlarmKind("critical", "Tachycardia"),
     "pause": AlarmKind("warning", "Pause"),
     "frequent_pvcs": AlarmKind("warning", "Frequent PVCs"),
-    "atrial_fibrillation": AlarmKind("warning", "Atrial fibrillation"),
+    "atrial_fibrillation": AlarmKind("warning", "Atrial fibrillation", "AF"),
     "lead_off": AlarmKind("technical", "Lead off"),
     "poor_signal": AlarmKind("technical", "Poor signal"),
     "signal_lost": AlarmKind("technical", "Signal lost"),

@@ -25,7 +25,7 @@ class SyntheticPatient:
         """The truth, including the beats that a lead-off or noise hides."""
 
     @cached_property
-    def ecg_mv(self) -> Floats:
+    def leads_mv(self) -> dict[str, Floats]:
         return waveform.draw(self.patient, self.beats, self.duration_s, self._rng)
 
     @property
@@ -33,7 +33,16 @@ class SyntheticPatient:
         patient = self.patient
         if patient.kind == "rr":
             return Recording(patient.stream, "rr", 0.0, self.duration_s, self._rr_chunks)
-        return Recording(patient.stream, "ecg", 0.0, self.duration_s, self._ecg_chunks, patient.fs_hz, "mV")
+        return Recording(
+            patient.stream,
+            "ecg",
+            0.0,
+            self.duration_s,
+            self._ecg_chunks,
+            patient.fs_hz,
+            "mV",
+            leads=patient.leads,
+        )
 
     def _during(self, kind: str, t: float) -> bool:
         return any(one.kind == kind and one.start_s <= t < one.end_s for one in self.patient.episodes)
@@ -41,9 +50,10 @@ class SyntheticPatient:
     def _ecg_chunks(self, chunk_s: float) -> Iterator[Chunk]:
         fs_hz = self.patient.fs_hz
         size = max(1, round(chunk_s * fs_hz))
-        for start in range(0, len(self.ecg_mv), size):
+        for start in range(0, round(self.duration_s * fs_hz), size):
             if not self._during("signal_lost", start / fs_hz):
-                yield EcgChunk(self.ecg_mv[start : start + size], fs_hz, t=start / fs_hz)
+                leads = {name: samples[start : start + size] for name, samples in self.leads_mv.items()}
+                yield EcgChunk(leads, fs_hz, t=start / fs_hz)
 
     def _rr_chunks(self, chunk_s: float) -> Iterator[Chunk]:
         """As a chest strap sends them: whatever intervals have ended, at a steady pace."""

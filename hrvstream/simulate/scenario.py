@@ -7,17 +7,37 @@ from typing import Literal
 from msgspec import Struct
 
 from hrvstream.config import convert, read_toml
-from hrvstream.monitor.chunks import MAX_FS_HZ, MIN_FS_HZ, check_stream_id
+from hrvstream.monitor.chunks import MAX_FS_HZ, MIN_FS_HZ, UNNAMED_LEAD, EcgChunk, check_stream_id
 
 EpisodeKind = Literal[
-    "af", "ectopy", "bradycardia", "tachycardia", "asystole", "vf", "lead_off", "noise", "signal_lost"
+    "af",
+    "ectopy",
+    "supraventricular_ectopy",
+    "bradycardia",
+    "tachycardia",
+    "vt",
+    "pause",
+    "asystole",
+    "no_capture",
+    "vf",
+    "lead_off",
+    "noise",
+    "unworn",
+    "signal_lost",
 ]
 
 BUILT_IN_WARD = Path(__file__).with_name("ward.toml")
 STREAM_PREFIX = "synthetic-"  # In the id itself, so that no dashboard can take one for a person.
 MAX_SAMPLES = 25_000_000  # A patient is drawn whole: this is a day at 250 Hz, and 200 MB.
-DEFAULT_BPM: dict[EpisodeKind, float] = {"af": 105.0, "bradycardia": 33.0, "tachycardia": 165.0}
-_OF_THE_SIGNAL: tuple[EpisodeKind, ...] = ("lead_off", "noise", "signal_lost")
+DEFAULT_BPM: dict[EpisodeKind, float] = {"af": 105.0, "bradycardia": 33.0, "tachycardia": 165.0, "vt": 170.0}
+MOST_LEADS = 3
+_OF_THE_SIGNAL: tuple[EpisodeKind, ...] = ("lead_off", "noise", "unworn", "signal_lost")
+_APPLIES_TO: dict[str, tuple[EpisodeKind, ...]] = {
+    "hr_bpm": tuple(DEFAULT_BPM),
+    "every": ("ectopy", "supraventricular_ectopy"),
+    "snr_db": ("noise",),
+    "lead": ("lead_off", "noise"),
+}
 
 
 class _Table(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -34,14 +54,16 @@ class Episode(_Table, frozen=True, kw_only=True):
     duration_s: float
     hr_bpm: float | None = None
     every: int | None = None
-    """Ectopy: every so many beats, one is a premature ventricular beat."""
+    """Ectopy: every so many beats, one is premature."""
     snr_db: float | None = None
+    lead: str | None = None
+    """None is every lead."""
 
     def __post_init__(self) -> None:
         self._check(
             start_s=(0, 1e6), duration_s=(0.1, 1e6), hr_bpm=(15, 280), every=(2, 1000), snr_db=(-40, 60)
         )
-        for name, kinds in (("hr_bpm", tuple(DEFAULT_BPM)), ("every", ("ectopy",)), ("snr_db", ("noise",))):
+        for name, kinds in _APPLIES_TO.items():
             if getattr(self, name) is not None and self.kind not in kinds:
                 raise ValueError(f"{name} does not apply to {self.kind}")
 
@@ -62,6 +84,9 @@ class Patient(_Table, frozen=True, kw_only=True):
     sdnn_ms: float = 40.0
     amplitude_mv: float = 1.2
     """Of the R wave. Negative for swapped electrodes."""
+    leads: tuple[str, ...] = (UNNAMED_LEAD,)
+    paced: bool = False
+    """A pacemaker drives the ventricles at `hr_bpm`."""
     episodes: tuple[Episode, ...] = ()
 
     def __post_init__(self) -> None:
@@ -70,8 +95,18 @@ class Patient(_Table, frozen=True, kw_only=True):
         for one, other in combinations([episode for episode in self.episodes if episode.is_rhythm], 2):
             if one.start_s < other.end_s and other.start_s < one.end_s:
                 raise ValueError(f"the {one.kind} and {other.kind} episodes overlap")
-        if self.kind == "rr" and any(episode.kind == "noise" for episode in self.episodes):
-            raise ValueError('noise needs kind = "ecg"')
+        if not 0 < len(self.leads) == len(set(self.leads)) <= MOST_LEADS:
+            raise ValueError(f"leads must be 1 to {MOST_LEADS} different names")
+        EcgChunk(dict.fromkeys(self.leads, ()), self.fs_hz)  # It refuses a name that no message could have.
+        if self.kind == "rr" and self.leads != (UNNAMED_LEAD,):
+            raise ValueError('leads needs kind = "ecg"')
+        for episode in self.episodes:
+            if self.kind == "rr" and episode.kind in ("noise", "unworn"):
+                raise ValueError(f'{episode.kind} needs kind = "ecg"')
+            if episode.kind == "no_capture" and not self.paced:
+                raise ValueError("no_capture needs paced = true")
+            if episode.lead not in (None, *self.leads):
+                raise ValueError(f"there is no lead {episode.lead!r}; the leads are {', '.join(self.leads)}")
 
     @property
     def stream(self) -> str:
@@ -90,7 +125,7 @@ class Scenario(_Table, frozen=True, kw_only=True):
         for patient in self.patients:
             if any(episode.end_s > self.duration_s for episode in patient.episodes):
                 raise ValueError(f"an episode of {patient.name} ends after duration_s")
-            if patient.kind == "ecg" and patient.fs_hz * self.duration_s > MAX_SAMPLES:
+            if patient.kind == "ecg" and len(patient.leads) * patient.fs_hz * self.duration_s > MAX_SAMPLES:
                 raise ValueError(
                     f"{patient.name} has over {MAX_SAMPLES:,} samples; shorten it, and use --loop"
                 )

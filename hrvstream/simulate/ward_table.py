@@ -7,10 +7,10 @@ from rich.table import Table
 from rich.text import Text
 
 from hrvstream.engine.stream import Summary
+from hrvstream.monitor.alarm_table import ALARMS
 
 _STYLES = {"critical": "bold white on red", "warning": "bold yellow", "technical": "cyan"}
 _RANKS = {severity: rank for rank, severity in enumerate(_STYLES)}
-_SHORT_NAMES = {"ventricular_fibrillation": "VF", "atrial_fibrillation": "AF"}
 
 
 def ward_table(summaries: Sequence[Summary], max_rows: int, wide: bool) -> Table:
@@ -27,7 +27,7 @@ def ward_table(summaries: Sequence[Summary], max_rows: int, wide: bool) -> Table
         summaries = sorted(summaries, key=_rank)[:max_rows]
     for summary in summaries:
         alarms = [
-            Text(_SHORT_NAMES.get(alarm.name, alarm.name.replace("_", " ")), _STYLES[alarm.severity])
+            Text(ALARMS[alarm.name].abbreviation or ALARMS[alarm.name].title, _STYLES[alarm.severity])
             for alarm in summary.alarms
         ]
         table.add_row(

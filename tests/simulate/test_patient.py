@@ -23,7 +23,7 @@ def events_of(patient, until_s=np.inf):
 
 def test_the_seed_and_the_name_alone_decide_the_signal():
     first, again, reseeded, renamed = (
-        SyntheticPatient(Patient(name=name), 10, seed).ecg_mv
+        SyntheticPatient(Patient(name=name), 10, seed).leads_mv["ECG"]
         for name, seed in zip("aaab", (0, 0, 1, 0), strict=True)
     )
     assert np.array_equal(first, again)
@@ -59,6 +59,30 @@ def test_af_is_irregular_from_beat_to_beat_and_ectopy_has_its_pause():
     assert set(np.diff(early)) == {3}
     assert (rr_s[early - 1] < rr_s[early] / 2).all()
     assert (rr_s[early - 1] + rr_s[early]).mean() == pytest.approx(2 * 60 / 70, rel=0.05)
+
+
+def test_runs_pauses_and_early_atrial_beats_have_the_timing_asked_for():
+    beats = with_episode("vt", hr_bpm=150, duration_s=10).beats
+    run_s = beats.times_s[beats.origins == Origin.VENTRICLE]
+    assert (np.diff(run_s).mean(), np.ptp(run_s)) == (
+        pytest.approx(0.4, abs=0.01),
+        pytest.approx(9.3, abs=0.7),
+    )
+
+    rr_s = np.diff(with_episode("pause", duration_s=3.2).beats.times_s)
+    assert rr_s[rr_s > 1.5] == pytest.approx([3.2])
+
+    beats = with_episode("supraventricular_ectopy", every=5).beats
+    early, rr_s = np.flatnonzero(beats.origins == Origin.ATRIUM), np.diff(beats.times_s)
+    assert set(np.diff(early)) == {5}
+    assert (rr_s[early - 1] + rr_s[early]).mean() < 1.8 * 60 / 70  # The pause does not compensate.
+
+
+def test_a_fault_on_one_lead_leaves_the_other_alone():
+    faults = (Episode(kind="lead_off", start_s=2, duration_s=3, lead="V1"),)
+    patient = SyntheticPatient(Patient(name="p", leads=("II", "V1"), episodes=faults), 10)
+    (chunk,) = patient.recording.chunks(10)
+    assert {name: np.isnan(mv).sum() for name, mv in chunk.leads.items()} == {"II": 0, "V1": 750}
 
 
 @pytest.mark.parametrize(
@@ -106,6 +130,10 @@ def test_each_shipped_scenario_plays(path):
         ('{kind = "vf", start_s = 299, duration_s = 2}', "ends after duration_s"),
         ('{kind = "vf", start_s = 1, duration_s = 2, every = 2}', "every does not apply"),
         ('{kind = "vf", start_s = 1, duration_s = 2}, {kind = "af", start_s = 2, duration_s = 2}', "overlap"),
+        ('{kind = "no_capture", start_s = 1, duration_s = 2}', "needs paced = true"),
+        ('{kind = "noise", start_s = 1, duration_s = 2, lead = "V"}', "no lead 'V'; the leads are ECG"),
+        (']\nleads = ["II", "II"', "different names"),
+        (']\nleads = ["II", ""', "a lead's name must be"),
     ],
 )
 def test_a_bad_scenario_is_refused_with_the_cause(tmp_path, episodes, words):
