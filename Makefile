@@ -30,7 +30,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv --clear $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
-	$(INSTALL) --editable .
+	$(INSTALL) --editable '.[ble]'
 	@touch $@
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip

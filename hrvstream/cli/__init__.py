@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from hrvstream import __version__
+from hrvstream.cli.connect import connect
 from hrvstream.errors import HrvstreamError, InputError
 
 COMMANDS = ("demo", "serve", "broker", "replay", "analyze", "evaluate", "report", "study")
@@ -33,6 +34,7 @@ def _root(
 
 for _name in COMMANDS:
     app.command(_name)(getattr(importlib.import_module(f"{__name__}.{_name}"), _name))
+app.add_typer(connect, name="connect")
 
 
 def main() -> None:

@@ -1,29 +1,40 @@
 """`hrvstream demo`."""
 
 import math
+import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hrvstream.cli import service_options as shared
 from hrvstream.cli import sources as source
+from hrvstream.cli.connect import scan_bluetooth
 
 if TYPE_CHECKING:
     from rich.console import Console
 
     from hrvstream.app.service import Service
-    from hrvstream.simulate.player import Player
+    from hrvstream.config import Settings
+    from hrvstream.net.mqtt import Endpoint
 
 CHUNK_S = 0.25  # Short, so that traces move smoothly.
 REFRESH_S = 0.25
 LOG_REFRESH_S = 5.0
 WIDE_COLUMNS = 120
+STRAPS = "ble"
 _OTHER_LINES = 12
 
 
 def demo(
     sources: Annotated[
-        list[str] | None, typer.Argument(metavar="[SOURCE]...", help=shared.PLAYABLE_HELP, show_default=False)
+        list[str] | None,
+        typer.Argument(
+            metavar="[SOURCE]...",
+            help=f"{shared.PLAYABLE_HELP} Or '{STRAPS}' for the Bluetooth straps in range, "
+            f"or {STRAPS}:NAME for one.",
+            show_default=False,
+        ),
     ] = None,
     speed: shared.SpeedOption = 1.0,
     streams: shared.StreamsOption = None,
@@ -38,6 +49,8 @@ def demo(
     config: shared.ConfigOption = None,
 ) -> None:
     """Run a broker, the engine and a small ward, with a live table. By default, patients are synthetic."""
+    import asyncio
+
     from msgspec.structs import replace
     from rich.console import Console
     from rich.logging import RichHandler
@@ -65,15 +78,21 @@ def demo(
     start_logging(level, RichHandler(console=console, show_time=False, show_level=False, show_path=False))
     speed = shared.playback_speed(speed)
     options = source.source_options(fs, unit, channel, kind, annotator)
-    recordings = shared.open_playable(sources or [shared.BUILT_IN_WARD], options)
+    sources = sources or [shared.BUILT_IN_WARD]
+    straps = [one for one in sources if one.partition(":")[0] == STRAPS]
+    recordings = shared.open_playable([one for one in sources if one not in straps], options, settings)
     chunk_s = CHUNK_S if speed <= 1 and (streams or 0) <= 100 else 1.0
     playlist = Playlist(recordings, streams, True, chunk_s, math.inf if duration is None else duration)
-    synthetic = all(name.startswith(STREAM_PREFIX) for name in playlist.names)
-    title = (
-        "Synthetic patients: no real person's data" if synthetic else "Recordings replayed as live devices"
-    )
+    if straps:
+        title = "Bluetooth straps, live" + (", beside replayed sources" if recordings else "")
+    elif all(name.startswith(STREAM_PREFIX) for name in playlist.names):
+        title = "Synthetic patients: no real person's data"
+    else:
+        title = "Recordings replayed as live devices"
 
     async def run() -> None:
+        if straps:
+            await scan_bluetooth(0)
         async with running(settings) as service:
             endpoint = service.runner.session.link.endpoint
             console.print(f"Web page and metrics: {service.url}/", soft_wrap=True)
@@ -81,14 +100,25 @@ def demo(
             console.print("Not a certified medical device. Ctrl-C stops the demo.\n")
             with console.status("Preparing the beat detector (longer on the first run)"):
                 await service.until_ready()
-            player = Player(settings, endpoint, speed)
-            async with background(_show(console, title, service, player)):
-                await player.play(encoded(playlist))
+            player, began = Player(settings, endpoint, speed), time.monotonic()
+            position_s = (lambda: player.position_s) if recordings else lambda: time.monotonic() - began
+            reading = [_read_straps(straps, endpoint, settings)] if straps else []
+            async with background(_show(console, title, service, position_s), *reading):
+                await (player.play(encoded(playlist)) if recordings else asyncio.sleep(playlist.duration_s))
 
     run_until_stopped(run())
 
 
-async def _show(console: "Console", title: str, service: "Service", player: "Player") -> None:
+async def _read_straps(sources: list[str], endpoint: "Endpoint", settings: "Settings") -> None:
+    from hrvstream.connect.bluetooth import Straps
+    from hrvstream.connect.publisher import Publisher
+
+    names, publisher = [one.partition(":")[2] for one in sources], Publisher(endpoint, settings)
+    async with publisher.running():
+        await Straps(names if all(names) else (), publisher.publish).run()
+
+
+async def _show(console: "Console", title: str, service: "Service", position_s: Callable[[], float]) -> None:
     """Redraws in place on a terminal; in a log, prints the table now and then, and at the end."""
     import asyncio
 
@@ -101,7 +131,7 @@ async def _show(console: "Console", title: str, service: "Service", player: "Pla
     def view() -> Group:
         rows = max(3, console.height - _OTHER_LINES)
         return Group(
-            Text(f"{title}  ·  {source.clock_time(player.position_s)}", "bold"),
+            Text(f"{title}  ·  {source.clock_time(position_s())}", "bold"),
             ward_table(service.engine.summaries(), rows, wide=console.width >= WIDE_COLUMNS),
             Text("–  is not known. Variability needs about half a minute of beats.\n", "dim"),
         )

@@ -12,11 +12,11 @@ from hrvstream.cli import sources as source
 from hrvstream.errors import InputError
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable
-
     from hrvstream.config import Settings
+    from hrvstream.lifetime import Job
+    from hrvstream.simulate.bedside import BedsidePlayer
     from hrvstream.simulate.faults import LeadOff
-    from hrvstream.simulate.player import Outgoing, Player
+    from hrvstream.simulate.player import Player
 
 LOG_PROGRESS_S = 30.0
 STORED = "log:"
@@ -30,8 +30,10 @@ def replay(
             help=f"{shared.PLAYABLE_HELP} Or {STORED}ID, with --nats, for that stream's stored input.",
         ),
     ],
-    broker: Annotated[
-        str | None, typer.Option(metavar="URL", help="The MQTT broker. [default: mqtt://127.0.0.1:1883]")
+    broker: shared.BrokerOption = None,
+    hl7: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Be bedside monitors instead, and send HL7 to this listener."),
     ] = None,
     nats: shared.NatsOption = None,
     since: Annotated[
@@ -83,11 +85,11 @@ def replay(
     """Publish recordings or synthetic patients as live devices would, with faults if asked."""
     from dataclasses import replace
 
-    from hrvstream.addresses import LOOPBACK, BrokerUrl
+    from hrvstream.addresses import ListenAddress
     from hrvstream.config import load_settings
     from hrvstream.lifetime import run_until_stopped, start_logging
     from hrvstream.monitor.chunks import check_stream_id
-    from hrvstream.net.mqtt import Endpoint
+    from hrvstream.simulate.bedside import BedsidePlayer
     from hrvstream.simulate.faults import Faults, check_leads, with_noise
     from hrvstream.simulate.player import Player, encoded
     from hrvstream.simulate.playlist import Playlist
@@ -99,6 +101,8 @@ def replay(
             f"{'--noise-lead' if snr is None else '--snr'} needs --noise, as in --noise nstdb/em"
         )
     faults = Faults(loss, repeat, reorder, jitter_ms, drift_ppm, tuple(map(_span, lead_off or ())))
+    if hl7 and (broker or any(one.startswith(STORED) for one in sources)):
+        raise InputError(f"--hl7 sends recordings to a listener, so it takes neither --broker nor {STORED}ID")
     duration_s = math.inf if duration is None else duration
     if any(one.startswith(STORED) for one in sources):
         if len(sources) > 1 or faults != Faults() or noise or loop or streams or start is not None:
@@ -110,10 +114,11 @@ def replay(
         return
     if since or nats:
         raise InputError(f"--since and --nats go with the source {STORED}ID; recordings are sent to --broker")
-    url = settings.broker or BrokerUrl(LOOPBACK, settings.embedded.mqtt.port)
-    player = Player(settings, Endpoint.from_settings(url, settings.mqtt), shared.playback_speed(speed))
+    speed = shared.playback_speed(speed)
+    target = shared.host_and_port(hl7, "--hl7") if hl7 else shared.broker_endpoint(settings)
 
-    recordings = shared.open_playable(sources, source.source_options(fs, unit, channel, kind, annotator))
+    options = source.source_options(fs, unit, channel, kind, annotator)
+    recordings = shared.open_playable(sources, options, settings)
     check_leads(recordings, (off.lead for off in faults.lead_off if off.lead), "--lead-off")
     check_leads(recordings, noise_lead or (), "--noise-lead")
     if noise is not None:
@@ -126,8 +131,16 @@ def replay(
     playlist = Playlist(recordings, streams, loop, chunk, duration_s, faults, seed)
     names = playlist.names
     listed = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
-    print(f"Replaying to {url} as {listed}", file=sys.stderr)
-    run_until_stopped(_play(player, encoded(playlist, start), playlist.length_s))
+    if isinstance(target, ListenAddress):
+        if intervals := next((one.name for one in recordings if one.kind != "ecg"), None):
+            raise InputError(f"--hl7 sends an ECG, and {intervals} holds RR intervals")
+        print(f"Replaying as HL7 to {target} as {listed}", file=sys.stderr)
+        beds = BedsidePlayer(target, speed)
+        run_until_stopped(_play(beds, beds.play(playlist.messages(start)), playlist.length_s))
+    else:
+        print(f"Replaying to {target.url} as {listed}", file=sys.stderr)
+        player = Player(settings, target, speed)
+        run_until_stopped(_play(player, player.play(encoded(playlist, start)), playlist.length_s))
 
 
 async def _rerun(
@@ -146,11 +159,12 @@ async def _rerun(
         endpoint = connection.mqtt_endpoint()
     span = f"{write_moment(first_t)} to {write_moment(first_t + messages[-1].due_s)}"
     print(f"Replaying what arrived from {span}, to {endpoint.url} as {name}", file=sys.stderr)
-    await _play(Player(settings, endpoint, speed), messages, messages[-1].due_s, "the log")
+    player = Player(settings, endpoint, speed)
+    await _play(player, player.play(messages), messages[-1].due_s, "the log")
 
 
 async def _play(
-    player: "Player", messages: "Iterable[Outgoing]", length_s: float, of: str = "signal"
+    player: "Player | BedsidePlayer", playing: "Job", length_s: float, of: str = "signal"
 ) -> None:
     import asyncio
     import contextlib
@@ -159,7 +173,7 @@ async def _play(
 
     with contextlib.suppress(asyncio.CancelledError):
         async with background(_show_progress(player, length_s)):
-            await player.play(messages)
+            await playing
     print(f"Sent {player.sent:,} messages, {source.clock_time(player.position_s)} of {of}.", file=sys.stderr)
 
 
@@ -175,7 +189,7 @@ def _span(text: str) -> "LeadOff":
         ) from None
 
 
-async def _show_progress(player: "Player", length_s: float) -> None:
+async def _show_progress(player: "Player | BedsidePlayer", length_s: float) -> None:
     import asyncio
 
     total = f" of {source.clock_time(length_s)}" if math.isfinite(length_s) else ""

@@ -10,9 +10,16 @@ from hrvstream.cli.sources import open_and_describe
 from hrvstream.errors import InputError
 
 if TYPE_CHECKING:
+    from hrvstream.addresses import ListenAddress
+    from hrvstream.config import Settings
+    from hrvstream.net.mqtt import Endpoint
     from hrvstream.recordings import Recording, SourceOptions
 
 ConfigOption = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML settings file.")]
+BrokerOption = Annotated[
+    str | None,
+    typer.Option("--broker", metavar="URL", help="The MQTT broker. [default: mqtt://127.0.0.1:1883]"),
+]
 HttpOption = Annotated[
     str | None,
     typer.Option("--http", metavar="HOST:PORT", help="Where to serve HTTP. [default: 127.0.0.1:9108]"),
@@ -55,13 +62,31 @@ PLAYABLE_HELP = (
 )
 
 
+def broker_endpoint(settings: "Settings") -> "Endpoint":
+    """Where a publisher sends: to the broker that is set, or else to the embedded one on this machine."""
+    from hrvstream.addresses import LOOPBACK, BrokerUrl
+    from hrvstream.net.mqtt import Endpoint
+
+    url = settings.broker or BrokerUrl(LOOPBACK, settings.embedded.mqtt.port)
+    return Endpoint.from_settings(url, settings.mqtt)
+
+
+def host_and_port(text: str, option: str) -> "ListenAddress":
+    from hrvstream.addresses import ListenAddress
+
+    try:
+        return ListenAddress.parse(text)
+    except ValueError:
+        raise InputError(f"{option} takes HOST:PORT, as in 127.0.0.1:2575, not {text!r}") from None
+
+
 def playback_speed(speed: float) -> float:
     if not speed >= 0:
         raise InputError("--speed must be positive, or 0 for no limit")
     return speed or math.inf
 
 
-def open_playable(sources: list[str], options: "SourceOptions") -> list["Recording"]:
+def open_playable(sources: list[str], options: "SourceOptions", settings: "Settings") -> list["Recording"]:
     from hrvstream.simulate import patient, scenario
 
     recordings = []
@@ -70,5 +95,5 @@ def open_playable(sources: list[str], options: "SourceOptions") -> list["Recordi
             path = scenario.BUILT_IN_WARD if source == BUILT_IN_WARD else Path(source)
             recordings += [one.recording for one in patient.ward(scenario.load_scenario(path))]
         else:
-            recordings.append(open_and_describe(source, options))
+            recordings.append(open_and_describe(source, options, settings))
     return recordings

@@ -164,8 +164,6 @@ def _waveform(row: _Row, zone: tzinfo | None, near_t: float | None) -> Waveform:
         for text, where in ((request.text(7), "OBR-7"), (request.text(8), "OBR-8"))
     )
     fs_hz = _rate(row)
-    if fs_hz is None and start is not None and end is not None and end > start:
-        fs_hz = round(len(samples) / (end - start), 2)
     if fs_hz is None or not 0 < fs_hz < 1e6:
         raise InputError(
             f"lead {row.lead} has no sampling rate: it needs a row {_RATE[0]}", "unsupported_rate"

@@ -7,6 +7,7 @@ from hrvstream.recordings.acq import is_acq, open_acq
 from hrvstream.recordings.edf import is_edf, open_edf
 from hrvstream.recordings.files import Bytes
 from hrvstream.recordings.fit import is_fit, open_fit
+from hrvstream.recordings.hl7 import is_hl7, open_hl7
 from hrvstream.recordings.matlab import is_mat, open_mat
 from hrvstream.recordings.npy import is_npy, open_npy
 from hrvstream.recordings.recording import Progress, Recording, SourceOptions
@@ -27,6 +28,7 @@ FORMATS: tuple[tuple[Callable[[bytes], bool], Reader], ...] = (
     (is_mat, open_mat),
     (is_acq, open_acq),
     (is_xml, open_sml),
+    (is_hl7, open_hl7),
 )
 """Each format's test of a file's first `START_BYTES`, and its reader. What none claims is read as text."""
 

@@ -46,7 +46,7 @@ class Outgoing(NamedTuple):
 
 def encoded(playlist: Playlist, start_t: float | None = None) -> Iterator[Outgoing]:
     """The first sample is dated `start_t`, or else when the first message is asked for."""
-    for due_s, stream, chunk in playlist.messages(round(time.time(), 3) if start_t is None else start_t):
+    for due_s, stream, chunk in playlist.messages(start_t):
         if isinstance(chunk, EcgChunk) and len(chunk.leads) == 1:  # As `samples`, which every release reads.
             chunk = EcgChunk(chunk.samples, chunk.fs_hz, unit=chunk.unit, t=chunk.t, seq=chunk.seq)
         yield Outgoing(due_s, stream, "ecg" if isinstance(chunk, EcgChunk) else "rr", encode(chunk))

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -59,16 +60,16 @@ class Playlist:
         longest_s = max(recording.duration_s for recording in self.recordings)
         return min(self.duration_s, math.inf if self.loop else longest_s)
 
-    def messages(self, start_t: float) -> Iterator[tuple[float, str, Chunk]]:
-        """(When it is due, the stream, the chunk), in order. Each stream's first sample is at `start_t`."""
-        names = self.names
+    def messages(self, start_t: float | None = None) -> Iterator[tuple[float, str, Chunk]]:
+        """(When it is due, the stream, the chunk), in order. Each stream begins at `start_t`, or else now."""
+        names, first_t = self.names, round(time.time(), 3) if start_t is None else start_t
         sources = [_Source(one, self.chunk_s, len(names) > len(self.recordings)) for one in self.recordings]
 
         def play(index: int, source: _Source) -> Iterator[tuple[float, str, Chunk]]:
             # Real devices don't all speak at the same instant.
             stagger_s = min(self.chunk_s, 1.0) * index / len(names)
             rng = np.random.default_rng([self.seed, index])
-            for timed in self.faults.apply(self._laps(source), start_t, rng):
+            for timed in self.faults.apply(self._laps(source), first_t, rng):
                 yield timed.due_s + stagger_s, names[index], timed.chunk
 
         plays = map(play, range(len(names)), itertools.cycle(sources))

@@ -17,6 +17,7 @@ import msgspec
 
 from hrvstream.devices import FeedSettings, Router
 from hrvstream.monitor import Chunk
+from tests.support import monitors
 
 POLAR_UNSET_NS = 599_616_000 * 10**9
 RECIPES = "\n".join(
@@ -141,6 +142,11 @@ def mapped(uv, fs, t0):
         yield "patch/data", json.dumps(message).encode()
 
 
+def hl7(uv, fs, t0):
+    for first, frame in frames(uv, fs, fs):
+        yield "hl7/ward", monitors.mindray("ICU^3^1", first, t0 + first / fs, {"II": frame}, fs)
+
+
 def heart_rate(rr_ms):
     for _, packet in frames(rr_ms, 0, 3):
         ticks = [round(ms * 1.024) for ms in packet]
@@ -156,6 +162,7 @@ ECG_SENDERS = {
     "r4": fhir_r4,
     "r5": fhir_r5,
     "p7": mapped,
+    "ICU-3-1": hl7,
 }
 """By the stream id that each should get."""
 

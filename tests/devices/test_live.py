@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 from hrvstream.recordings import open_source
 from tests.devices import formats
 from tests.support import program
-from tests.support.brokers import Mosquitto, Serve, Subscriber, wait_for
+from tests.support.brokers import Mosquitto, Process, Serve, Subscriber, wait_for
 
 EXAMPLES = Path(__file__).parents[2] / "simulators" / "devices"
 FS_HZ = 130
@@ -73,10 +73,15 @@ def test_heart_rate_notifications_give_the_native_intervals_within_2_ms(ward, na
     assert [beat["rr_ms"] for beat in beats_of(seen, "strap", len(rr_ms))] == pytest.approx(rr_ms, abs=0.5)
 
 
-def test_the_python_example_gives_beats_at_its_rate(ward):
+def test_the_example_publisher_gives_beats_at_its_rate_and_the_example_subscriber_shows_them(ward, tmp_path):
     broker, seen = ward
     command = [sys.executable, EXAMPLES / "publisher.py", "--port", str(broker.port), "--seconds", "6"]
-    subprocess.run(command, check=True, timeout=120)
+    watch = [sys.executable, EXAMPLES.parent / "subscriber.py", "--port", broker.port, "--stream", "example"]
+    with Process(tmp_path / "subscriber.log", watch) as subscriber:
+        wait_for(lambda: "Connected" in subscriber.log, "the subscriber")
+        subprocess.run(command, check=True, timeout=120)
+        wait_for(lambda: "example: beat, RR 833 ms" in subscriber.log, "a beat")
+    assert "example: warming_up" in subscriber.log
     assert beats_of(seen, "example", 4)[-1]["rr_ms"] == pytest.approx(60_000 / 72, abs=2)
 
 

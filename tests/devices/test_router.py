@@ -6,11 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hrvstream.devices import FeedSettings, Limits, Refusal, Router, encode, native_topic
+from hrvstream.devices import FeedSettings, Limits, Refusal, Remark, Router, encode, native_topic
 from hrvstream.devices.census import msgpack_census
 from hrvstream.errors import InputError
 from hrvstream.monitor import EcgChunk, RrChunk
+from hrvstream.monitor.chunks import check_stream_id
 from tests.devices import formats
+from tests.support import monitors
 
 ECG = "hrvstream/v1/in/bed-1/ecg"
 GOOD = {"t": 5.0, "fs": 250, "unit": "mV", "samples": [0.1, None]}
@@ -21,6 +23,22 @@ VALID += [
     formats.logger_hr([800], 1.7e9),
     ("ble/strap/2a37", b"\x1f\x46\x00\x01\x00\x00\x04"),
     ("hrvstream/v1/in/a/rr", b'{"t": 5, "seq": 1, "rr_ms": [800, 810]}'),
+]
+
+
+_WAVE = formats.observation("a", 1.7e9, period=4, data="1 U E L 2 3", upperLimit=3, dimensions=2)
+_PANEL = _WAVE | {
+    "subject": {"identifier": {"value": "7"}},
+    "component": [_WAVE, _WAVE | {"code": {"text": "V1"}}] * 2,
+}
+_BATCH = [{"id": f"AA:00:00:00:00:0{n}", "value": "10460004"} for n in (1, 2, 1)]
+VALID += [
+    (topic, json.dumps(message).encode())
+    for topic, message in {
+        "fhir/Observation": {"resourceType": "Bundle", "entry": [{"resource": _WAVE}, {"resource": _PANEL}]},
+        "cassia/notifications": {"data": _BATCH},
+        "holter/a": {"channels": [{"name": name, "mv": [1, 2, 3, 4, 5, 6]} for name in ("I", "II")]},
+    }.items()
 ]
 
 
@@ -135,7 +153,8 @@ def test_ten_minutes_at_the_highest_rate_pass_in_one_message(router, msgpack):
 
 
 @pytest.mark.parametrize(("topic", "payload"), VALID, ids=[topic for topic, _ in VALID])
-def test_every_format_is_held_to_the_limits(topic, payload):
+def test_every_format_is_held_to_the_limits(router, topic, payload):
+    assert router.decode(topic, payload)
     strict = Router("hrvstream", formats.documented_feeds(), Limits(max_samples=10, max_intervals=0))
     assert refusal(strict, topic, payload).reason == "too_large"
 
@@ -222,10 +241,30 @@ def test_any_payload_gives_chunks_or_a_refusal(topic, valid, data):
     if valid.startswith(b"{"):
         changed = with_one_value_replaced(json.loads(valid), data)
         payloads += [msgspec.json.encode(changed), msgspec.msgpack.encode(changed)]
-    router = Router("hrvstream", formats.documented_feeds())
+    check_outcomes(topic, payloads)
+
+
+@pytest.mark.filterwarnings("error")
+@settings(max_examples=200)
+@given(st.sampled_from(list(monitors.LAYOUTS.values())).flatmap(monitors.mutated))
+def test_any_hl7_payload_gives_chunks_or_a_refusal(payload):
+    check_outcomes("hl7/ward", [payload, payload * 2])
+
+
+FEEDS = formats.documented_feeds()
+
+
+def check_outcomes(topic, payloads):
+    router = Router("hrvstream", FEEDS)
     for payload in payloads:
         try:
-            outcome = all(isinstance(chunk, EcgChunk | RrChunk) for _, chunk in router.decode(topic, payload))
+            parts = router.parts(topic, payload)
         except Refusal as error:
-            outcome = error.reason.isidentifier() and 0 < len(str(error).encode()) < 1000
-        assert outcome
+            parts = [error]
+        for part in parts:
+            if isinstance(part, Refusal):
+                assert part.reason.isidentifier()
+                assert 0 < len(str(part).encode()) < 1000
+            else:
+                assert check_stream_id(part[0])
+                assert isinstance(part[1], EcgChunk | RrChunk | Remark)
