@@ -48,8 +48,9 @@ def ward() -> dashboard.Dashboard:
         board.with_panel(
             listing(
                 "Alerts",
-                "An alarm stays here for a minute after it ends.",
-                f'group by (severity, stream, alertname) (ALERTS{{alertstate="firing",{chosen}}})',
+                "The chosen streams' alerts, and every engine's. An alarm stays for a minute after it ends.",
+                f'group by (severity, stream, alertname) (ALERTS{{alertstate="firing",{chosen}}} '
+                'or ALERTS{alertstate="firing",scope="engine"})',
                 {"severity": "Severity", "stream": "Stream", "alertname": "Alert"},
                 "None",
             )

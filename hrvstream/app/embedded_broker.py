@@ -9,7 +9,7 @@ import shutil
 import socket
 import sys
 import tempfile
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -26,15 +26,22 @@ from hrvstream.runners.data_dir import exclusive
 START_TIMEOUT_S = 60.0
 RESTART_DELAY_S = 0.5
 SCRATCH_LOG_BYTES = 512 * MIB  # A temporary folder may well be in memory.
+LOG_SHARE_OF_DISK = 0.5  # The intake, the subscribers' queue and the checkpoints need room too.
+RESTART_ROOM_BYTES = 16 * MIB
 SYNC_INTERVAL = "2s"
 MAX_PAYLOAD_BYTES = 64 * MIB  # The server's own ceiling.
 
 _LISTENING = re.compile(r"Listening for client .*:(\d+)$")
+# Anchored, since other lines quote what clients have sent.
+_WRITE_FAILED = re.compile(
+    r"^\[\d+\] \S+ \S+ \[ERR\] (Filestore|JetStream) .*(critical write error|out of .*(resources|space))",
+    re.I,
+)
 _log = logging.getLogger(__name__)
 
 
 class EmbeddedBroker:
-    """`async with` starts and stops it; `supervise()` brings it back if it dies."""
+    """`async with` starts and stops it; `supervise()` brings it back if it dies, or after a full disk."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -47,6 +54,7 @@ class EmbeddedBroker:
         self._password = self._listener.read_password()
         self._folders = ExitStack()
         self._scratch: Path
+        self._log_room_bytes = 0
         self._watchdog: asyncio.subprocess.Process | None = None
 
     @property
@@ -64,13 +72,18 @@ class EmbeddedBroker:
         return Access(NatsUrls(url), endpoint.username, endpoint.password, endpoint.context, endpoint)
 
     def settings_in_force(self) -> Settings:
-        """With the ports that it has got, and a log that fits the temporary folder if it has no other."""
+        """With the ports that it has got, and a log that cannot fill its disk."""
         settings, cluster = self._settings, self._settings.cluster
         if settings.data_dir is None:
             room_bytes = min(SCRATCH_LOG_BYTES, shutil.disk_usage(tempfile.gettempdir()).free // 4)
             cluster = replace(cluster, retention_bytes=max(MIB, min(cluster.retention_bytes, room_bytes)))
-        elif shutil.disk_usage(settings.data_dir).free < cluster.retention_bytes:
-            _log.warning("%s has less room than cluster.retention_bytes.", settings.data_dir)
+        elif self._log_room_bytes < cluster.retention_bytes:
+            cluster = replace(cluster, retention_bytes=self._log_room_bytes)
+            _log.warning(
+                "%s has too little room for cluster.retention_bytes, so the log is limited to %d MiB.",
+                settings.data_dir,
+                self._log_room_bytes // MIB,
+            )
         return replace(
             settings, cluster=cluster, embedded=replace(self._listener, mqtt=self.mqtt, nats=self.nats)
         )
@@ -79,6 +92,7 @@ class EmbeddedBroker:
         with ExitStack() as stack:
             if self._settings.data_dir:
                 stack.enter_context(exclusive(self._settings.data_dir))
+                self._log_room_bytes = _room_for_log(self._settings.data_dir)
             # Ours alone: the configuration in it holds the password.
             self._scratch = Path(tempfile.mkdtemp(prefix="hrvstream-"))
             stack.callback(shutil.rmtree, self._scratch, ignore_errors=True)
@@ -92,12 +106,30 @@ class EmbeddedBroker:
 
     async def supervise(self) -> None:
         while True:
-            while line := await self._read_log():
-                _log.log(logging.WARNING if "[ERR]" in line else logging.DEBUG, "Broker: %r", line)
-            _log.error("The embedded broker has stopped; starting it again.")
+            if problem := await self._until_broken():
+                # It would go on acknowledging what it cannot store, even once there is room again.
+                _log.error("The embedded broker cannot write (%s). It is stopped until it can.", problem)
+                await self._end_server()
+            else:
+                _log.error("The embedded broker has stopped; starting it again.")
             await self._stop()
             await asyncio.sleep(RESTART_DELAY_S)
+            while not await asyncio.to_thread(_has_room, self._folder):  # noqa: ASYNC110
+                await asyncio.sleep(RESTART_DELAY_S)
             await self._start()
+            _log.info("The embedded broker is running again.")
+
+    @property
+    def _folder(self) -> Path:
+        return (self._settings.data_dir or self._scratch).absolute()
+
+    async def _until_broken(self) -> str | None:
+        """Passes the server's log on. Returns why it cannot write; or None, if it has ended."""
+        while line := await self._read_log():
+            _log.log(logging.WARNING if "[ERR]" in line else logging.DEBUG, "Broker: %r", line)
+            if _WRITE_FAILED.search(line):
+                return line.rpartition(": ")[2]
+        return None
 
     async def _start(self) -> None:
         for address in (self.mqtt, self.nats):
@@ -107,7 +139,7 @@ class EmbeddedBroker:
         program = find_server()
         scratch = self._scratch
         config = scratch / "nats.conf"
-        config.write_text(json.dumps(self._config(scratch), indent=1, ensure_ascii=False), encoding="utf-8")
+        config.write_text(json.dumps(self._config(), indent=1, ensure_ascii=False), encoding="utf-8")
         self._watchdog = await asyncio.create_subprocess_exec(
             *(sys.executable, "-I", "-S", Path(__file__).with_name("watchdog.py"), scratch),
             *(program, "--config", config),
@@ -140,13 +172,21 @@ class EmbeddedBroker:
         line = await self._watchdog.stdout.readline()
         return line.decode(errors="replace").strip() or line.decode()
 
+    async def _end_server(self) -> None:
+        """Unlike `_stop`, this leaves the scratch folder for the next server."""
+        assert self._watchdog
+        with suppress(ProcessLookupError):
+            self._watchdog.terminate()
+        while await self._read_log():
+            pass
+
     async def _stop(self) -> None:
         watchdog, self._watchdog = self._watchdog, None
         if watchdog and watchdog.stdin:
             watchdog.stdin.close()
             await watchdog.communicate()
 
-    def _config(self, scratch: Path) -> dict[str, Any]:
+    def _config(self) -> dict[str, Any]:
         listener = self._listener
         shared: dict[str, Any] = {}
         if listener.cert_file:
@@ -164,7 +204,7 @@ class EmbeddedBroker:
             "max_payload": max_payload,
             "max_pending": 4 * MAX_PAYLOAD_BYTES,
             "jetstream": {
-                "store_dir": str((self._settings.data_dir or scratch).absolute() / "broker"),
+                "store_dir": str(self._folder / "broker"),
                 "sync_interval": SYNC_INTERVAL,
                 # Left to itself it goes by the free space at each start, and may then refuse its own log.
                 "max_file_store": 2**60,
@@ -175,6 +215,28 @@ class EmbeddedBroker:
         if listener.username:
             config["authorization"] = {"user": listener.username, "password": self._password}
         return config
+
+
+def _has_room(folder: Path) -> bool:
+    """By a trial, since free space shows neither a quota nor a disk that has become read-only."""
+    try:
+        disk = shutil.disk_usage(folder)
+        size_bytes = min(RESTART_ROOM_BYTES, disk.total // 10)
+        if disk.free < size_bytes:
+            return False
+        with tempfile.TemporaryFile(dir=folder) as trial:
+            trial.write(bytes(size_bytes))
+    except OSError:
+        return False
+    return True
+
+
+def _room_for_log(folder: Path) -> int:
+    """Never less than the log already holds: what is stored is not dropped to make room."""
+    held_bytes = sum(
+        path.stat().st_size for path in folder.glob("broker/jetstream/*/streams/*-log/msgs/*.blk")
+    )
+    return max(MIB, held_bytes, int(LOG_SHARE_OF_DISK * (shutil.disk_usage(folder).free + held_bytes)))
 
 
 def _reachable(address: ListenAddress) -> str:

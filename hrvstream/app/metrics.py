@@ -111,6 +111,7 @@ class Metrics:
         for name, text, value in (
             ("ready", "1 if /readyz is.", self._is_ready()),
             ("broker_connected", "1 while the broker is connected and answers.", not self._runner.why_deaf()),
+            ("results_heard", "1 while its own results come back.", self._runner.session.hears_results),
             ("overloaded", "1 if data was shed lately, or most streams lag.", bool(engine.overload())),
             ("streams", "Streams held, offline ones included.", len(engine.streams)),
             ("backlog_seconds", "Age of the oldest message that waits for analysis.", engine.backlog_s()),

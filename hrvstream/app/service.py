@@ -29,6 +29,9 @@ from hrvstream.runners.runner import Runner
 from hrvstream.web.answers import Answerer
 from hrvstream.web.questions import SUBJECT
 
+READINESS_LOG_S = 0.5
+NO_INPUT_S = 10.0
+
 _log = logging.getLogger(__name__)
 
 
@@ -66,19 +69,34 @@ class Service:
             if self._others:
                 await stack.enter_async_context(self._others.running())
             stack.push_async_callback(self._close)
-            async with background(*self.runner.jobs(), self._analyse(), self._log_readiness()):
+            async with background(
+                *self.runner.jobs(), self._analyse(), self._log_readiness(), self._warn_of_no_input()
+            ):
                 yield
 
     async def _log_readiness(self) -> None:
-        await self.until_ready()
-        was_ready = True
+        logged = None
         while True:
-            await asyncio.sleep(1.0)
-            if (reason := self.unready()) and was_ready:
-                _log.warning("Not ready: %s.", reason)
-            elif not (reason or was_ready):
-                _log.info("Ready again.")
-            was_ready = not reason
+            await asyncio.sleep(READINESS_LOG_S)
+            reason = self.unready()
+            kind = reason and re.sub(r"\d+", "", reason)  # A figure that changes is no new cause.
+            if kind != logged and reason != "starting":
+                logged = kind
+                if reason:
+                    _log.warning("Not ready: %s.", reason)
+                else:
+                    _log.info("Ready again.")
+
+    async def _warn_of_no_input(self) -> None:
+        """A broker that denies the engine its input looks just like an empty ward."""
+        await self.until_ready()
+        await asyncio.sleep(NO_INPUT_S)
+        if not self.engine.admission.messages and self.runner.peers.is_alone:
+            _log.warning(
+                "No input has arrived on %s. If devices are sending, check their topics, the prefix setting, "
+                "and that the broker's access list lets them write there and the engine read.",
+                ", ".join(self.engine.admission.router.topics),
+            )
 
     async def _analyse(self) -> None:
         # Messages are already being queued, here or in the log, so none is lost to these seconds.

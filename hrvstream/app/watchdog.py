@@ -28,6 +28,10 @@ def _die_with_watchdog() -> None:
 def _stop_when_orphaned(server: "subprocess.Popen[bytes]", orphaned: threading.Event) -> None:
     os.read(0, 1)
     orphaned.set()
+    _stop(server)
+
+
+def _stop(server: "subprocess.Popen[bytes]") -> None:
     server.terminate()
     try:
         server.wait(STOP_TIMEOUT_S)
@@ -46,7 +50,9 @@ def main(scratch: str, *command: str) -> int:
             preexec_fn=_die_with_watchdog if sys.platform == "linux" else None,
         )
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, lambda *_: server.terminate())
+        signal.signal(
+            signal.SIGTERM, lambda *_: threading.Thread(target=_stop, args=(server,), daemon=True).start()
+        )
         threading.Thread(target=_stop_when_orphaned, args=(server, orphaned), daemon=True).start()
         for line in server.stdout or ():
             with contextlib.suppress(OSError):

@@ -26,7 +26,10 @@ def broker(
     from hrvstream.addresses import LOOPBACK, ListenAddress
     from hrvstream.app.embedded_broker import EmbeddedBroker, or_any_port
     from hrvstream.config import load_settings
-    from hrvstream.lifetime import run_until_stopped, start_logging
+    from hrvstream.errors import HrvstreamError
+    from hrvstream.lifetime import background, run_until_stopped, start_logging
+    from hrvstream.runners.cluster.connection import Connection
+    from hrvstream.runners.cluster.subscriber_queue import SubscriberQueue
 
     settings = load_settings(config, data_dir=data_dir, embedded={"mqtt": mqtt, "nats": nats})
     if settings.embedded.nats is None:
@@ -34,9 +37,18 @@ def broker(
         settings = replace(settings, embedded=replace(settings.embedded, nats=usual))
     start_logging(settings.log_level)
 
+    async def bound_queue(server: EmbeddedBroker) -> None:
+        """Workers do this too, but the engine may be one that speaks only MQTT."""
+        try:
+            async with Connection(server.access, settings.prefix) as connection:
+                await SubscriberQueue(connection, settings.cluster).run(replace_limits=False)
+        except HrvstreamError as error:
+            logging.getLogger(__name__).warning("Only a worker can bound the subscribers' queue: %s", error)
+
     async def run() -> None:
         async with EmbeddedBroker(settings) as server:
             logging.getLogger(__name__).info("Ready: %s and nats://%s", server.endpoint.url, server.nats)
-            await server.supervise()
+            async with background(bound_queue(server)):
+                await server.supervise()
 
     run_until_stopped(run())

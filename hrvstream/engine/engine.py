@@ -45,12 +45,14 @@ class Engine:
         is_in_charge: Callable[[], bool] = lambda: True,
         on_evict: Callable[[str], None] = lambda name: None,
         log_silence: Callable[[Silence], None] | None = None,
+        copy_topic: Callable[[str], str] | None = None,
     ) -> None:
         """The defaults suit an engine that is alone and keeps nothing.
 
         Until `is_compiled`, input is only queued: to call a kernel would be to wait for the compiler.
         `is_in_charge` is false while other workers may have taken the streams over.
         `log_silence` is for input that comes from a log: see `silence`.
+        With `copy_topic`, each retained message is also published there, and not retained.
         """
         limits = settings.limits
         self.settings = settings
@@ -64,6 +66,7 @@ class Engine:
         """Each is called after every piece of analysis, with its events, if any. It must not block."""
         self._is_in_charge = is_in_charge
         self._on_evict = on_evict
+        self._copy_topic = copy_topic
         self._has_log = log_silence is not None
         self._silence = SilenceWatch(clock(), log_silence)
         self.shed_messages = self.shed_events = 0
@@ -228,14 +231,20 @@ class Engine:
 
     def _publish(self, event: Event | ErrorEvent) -> None:
         retain = isinstance(event, RETAINED)
-        self.outbox.put(Message(self.topics.event(event), _encode(event), retain, event.stream))
+        self._send(Message(self.topics.event(event), _encode(event), retain, event.stream))
+
+    def _send(self, message: Message) -> None:
+        self.outbox.put(message)
+        if message.retain and self._copy_topic:
+            topic = self._copy_topic(message.topic)
+            self.outbox.put(message._replace(topic=topic, retain=False, confirm=True, is_urgent=True))
 
     def _evict(self, stream: Stream) -> None:
         del self.streams[stream.id]
         self.admission.router.clocks.put(stream.id, None)
         self.evicted_streams += 1
         for event in stream.retained:
-            self.outbox.put(Message(self.topics.event(event), b"", True, stream.id))
+            self._send(Message(self.topics.event(event), b"", True, stream.id))
         self._on_evict(stream.id)
 
     def _input_shed(self, name: str, count: int) -> None:

@@ -17,6 +17,8 @@ class Message(NamedTuple):
     """Send at QoS 1 whatever the setting."""
     receipt: Callable[[], None] | None = None
     """Called once the broker has acknowledged this message and all before it. Such a one is never shed."""
+    is_urgent: bool = False
+    """Take its place in the queue as if it were retained."""
 
     @property
     def size_bytes(self) -> int:
@@ -43,7 +45,7 @@ class Outbox:
         self._wake_sender = wake_sender
 
     def put(self, message: Message) -> None:
-        (self._urgent if message.retain else self._ordinary).append(message)
+        self._queue_for(message).append(message)
         self.size_bytes += message.size_bytes
         if self.size_bytes > self.max_bytes:
             self._shed()
@@ -64,8 +66,11 @@ class Outbox:
     def put_back(self, messages: Iterable[Message]) -> None:
         """Return messages that were taken but never acknowledged to the front, in their order."""
         for message in reversed(list(messages)):
-            (self._urgent if message.retain else self._ordinary).appendleft(message)
+            self._queue_for(message).appendleft(message)
             self.size_bytes += message.size_bytes
+
+    def _queue_for(self, message: Message) -> deque[Message]:
+        return self._urgent if message.retain or message.is_urgent else self._ordinary
 
     def _shed(self) -> None:
         kept = []

@@ -34,6 +34,14 @@ class Topics:
         leaf = f"alarm/{event.name}" if isinstance(event, Alarm) else str(event.__struct_config__.tag)
         return self.output(event.stream, leaf)
 
+    def retained(self, stream: str) -> list[str]:
+        """Filters for all that is retained about a stream, or with `+` about every stream."""
+        return [self.output(stream, "alarm/+"), self.output(stream, "status")]
+
+    def echo(self, engine_id: str) -> str:
+        """Among the results, and no stream's: a stream id has no colon."""
+        return self.output(f"engine:{engine_id}", "status")
+
     def engine(self, engine_id: str) -> str:
         return f"{self.root}/engine/{engine_id}"
 

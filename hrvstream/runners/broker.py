@@ -15,7 +15,9 @@ from hrvstream.lifetime import Job
 from hrvstream.net.mqtt import Endpoint, Publish
 from hrvstream.runners.data_dir import DataDir
 from hrvstream.runners.folder_store import FolderStore
+from hrvstream.runners.old_subscriptions import OldSubscriptions
 from hrvstream.runners.peers import Peers
+from hrvstream.runners.retained_lookup import look_up_retained
 from hrvstream.runners.scheduler import MAX_UNSENT, Scheduler
 from hrvstream.runners.session import STOP_TIMEOUT_S, Session
 
@@ -34,7 +36,7 @@ class BrokerRunner:
         engine = self.engine = Engine(settings, is_compiled=is_compiled)
         topics = engine.topics
         # At QoS 1, Mosquitto would drop all but the first 1,020 retained messages.
-        retained = [(topics.output("+", "alarm/+"), 0), (topics.output("+", "status"), 0)]
+        retained = [(topic, 0) for topic in topics.retained("+")]
         self.session = Session(
             engine,
             endpoint,
@@ -51,6 +53,7 @@ class BrokerRunner:
         self._link = self.session.link
         self._scheduler: Scheduler = Scheduler(engine, self._link, self.why_deaf, self._must_wait)
         self._store = FolderStore(folder, engine, self.session, self.saver) if folder else None
+        self._old_subscriptions = OldSubscriptions(folder, engine, self.session) if folder else None
         self._is_compiled = is_compiled
 
     async def start(self) -> None:
@@ -61,8 +64,14 @@ class BrokerRunner:
             self._store.begin_run()
 
     def jobs(self) -> list[Job]:
-        saving = [self._store.keep_saving()] if self._store else []
-        return [*self.session.jobs(), self._scheduler.keep_time(), *saving]
+        jobs = [
+            *self.session.jobs(),
+            self._scheduler.keep_time(),
+            look_up_retained(self.engine, self.session),
+        ]
+        if self._store and self._old_subscriptions:
+            jobs += [self._store.keep_saving(), self._old_subscriptions.end_listed()]
+        return jobs
 
     async def analyse(self) -> None:
         await self._scheduler.analyse()
@@ -83,7 +92,12 @@ class BrokerRunner:
         return str(self._link.endpoint.url)
 
     def why_unready(self) -> str | None:
-        return self.why_deaf() or self.engine.overload()
+        if self._link.is_displaced:
+            return (
+                "the broker keeps hanging up, most likely because another engine has the same client id "
+                f"({self._link.client_id}): give each its own engine_id, and on Mosquitto its own account"
+            )
+        return self.why_deaf() or self.session.why_unheard() or self.engine.overload()
 
     def why_deaf(self) -> str | None:
         return self.session.why_deaf()
@@ -95,6 +109,8 @@ class BrokerRunner:
         return self._link.pending > MAX_UNSENT and not self.why_deaf()
 
     def _received(self, message: Publish) -> None:
+        if self._old_subscriptions:
+            self._old_subscriptions.end_unlisted(message.topic)
         if message.retained:
             return  # It is old, and would revive its stream at each connection.
         if message.payload is None:

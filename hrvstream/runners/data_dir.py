@@ -2,10 +2,11 @@
 
 import logging
 import os
+import stat
 import sys
 import time
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from hrvstream.net import tls
 
 _SUFFIX = ".checkpoint"
 _PARTIAL = ".partial"
+_OWN_NAMES = {"broker", "checkpoints", "damaged", "engine-id", "lock", "stopped", "subscriptions"}
 
 _log = logging.getLogger(__name__)
 
@@ -35,6 +37,14 @@ class DataDir:
             return known
         self.write({path: f"{default}\n".encode()})
         return default
+
+    def subscriptions(self) -> set[str]:
+        """Those that the broker's session had after the last start."""
+        path = self.root / "subscriptions"
+        return set(path.read_text("utf-8", "replace").split("\n")) - {""} if path.exists() else set()
+
+    def write_subscriptions(self, topics: Iterable[str]) -> None:
+        self.write({self.root / "subscriptions": "".join(f"{topic}\n" for topic in sorted(topics)).encode()})
 
     def path_of(self, stream: str) -> Path:
         # The checksum keeps "Bed" from "bed" on a file system that ignores case.
@@ -89,7 +99,23 @@ def exclusive(root: Path) -> Iterator[None]:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except (BlockingIOError, PermissionError):
             raise HrvstreamError(f"another hrvstream is using the data folder {root}") from None
+        _make_private(root)
         yield
+
+
+def _make_private(root: Path) -> None:
+    """A folder that also holds other things, such as a home or /tmp, is not ours to close."""
+    if sys.platform == "win32":
+        return
+    try:
+        entries = [path for path in root.iterdir() if path.name != "lost+found"]
+        ours = [path for path in entries if path.name.removesuffix(_PARTIAL) in _OWN_NAMES]
+        is_shared = len(ours) < len(entries) or root.stat().st_mode & stat.S_ISVTX
+        for path in ours if is_shared else [root]:
+            if (mode := stat.S_IMODE(path.stat().st_mode)) & 0o077:
+                path.chmod(mode & ~0o077)
+    except OSError as error:
+        _log.warning("Other users may be able to read the data folder %s: %s.", root, tls.describe(error))
 
 
 def _sync(folder: Path) -> None:

@@ -19,6 +19,10 @@ class Peers:
     def __init__(self) -> None:
         self._handlers: dict[str, Handler] = {}
 
+    @property
+    def is_alone(self) -> bool:
+        return True
+
     def answer(self, subject: str, handler: Handler) -> None:
         """Every worker registers the same handlers. One runs between two beats, so it must be quick."""
         self._handlers[subject] = handler

@@ -16,7 +16,8 @@ from hrvstream.monitor import Alarm, Status
 from hrvstream.net.mqtt import Endpoint, MqttLink, Publish
 from hrvstream.net.mqtt.link import MAX_BACKOFF_S
 from hrvstream.net.outbox import Message
-from hrvstream.net.topics import EngineState
+from hrvstream.net.topics import EngineState, Topics
+from hrvstream.runners.echo import EchoCheck
 
 ROUND_S = 0.05
 LOOK_S = 0.25
@@ -27,6 +28,10 @@ STOP_TIMEOUT_S = 3.0  # Twice this, and the checkpoints, are within the 10 s tha
 
 _log = logging.getLogger(__name__)
 _decode_retained = msgspec.json.Decoder(Alarm | Status).decode
+
+
+def state_message(topics: Topics, state: EngineState) -> Message:
+    return Message(topics.engine(state.engine), msgspec.json.encode(state), retain=True)
 
 
 class Session:
@@ -41,16 +46,25 @@ class Session:
         *,
         on_pace_request: Callable[[Message], None],
         on_input: Callable[[Publish], None] = lambda message: None,
+        on_engine_state: Callable[[EngineState, bool], None] = lambda state, retained: None,
+        needs_echo: bool = True,
         may_send: Callable[[], bool] = lambda: True,
         next_endpoint: Callable[[], Endpoint] | None = None,
         persistent: bool = False,
         max_backoff_s: float = MAX_BACKOFF_S,
     ) -> None:
-        """`on_pace_request` is given the answer, to send when it is due. `MqttLink` describes the rest."""
+        """`on_pace_request` is given the answer, to send when it is due. `MqttLink` describes the rest.
+
+        `needs_echo` is false only for a broker that is known to have no access list.
+        """
         topics = engine.topics
         self.engine_id = engine_id
         self._engine = engine
+        self.has_heard_retained = False
         self._on_input = on_input
+        self._on_engine_state = on_engine_state
+        self._echo = EchoCheck(topics.echo(engine_id), engine.outbox) if needs_echo else None
+        self._is_leaving = False
         self._on_pace_request = on_pace_request
         self._own_topics = tuple(f"{topics.root}/{level}/" for level in ("out", "engine", "pace"))
         self._pace_topic = re.compile(re.escape(topics.pace("")) + "([A-Za-z0-9_-]{1,64})")
@@ -83,6 +97,19 @@ class Session:
             return "the broker is not answering the engine"
         return None
 
+    @property
+    def hears_results(self) -> bool:
+        return self.link.connected and (self._echo is None or self._echo.is_heard)
+
+    def why_unheard(self) -> str | None:
+        """Why results may be reaching nobody, if they may."""
+        if self._echo and self._echo.has_failed:
+            return (
+                "the engine does not hear its own results: the broker must let it write and read "
+                f"{self._engine.topics.root}/out/#, so check its access list and the prefix setting"
+            )
+        return None if self.hears_results else "starting"
+
     async def delivered(self) -> None:
         """Wait until the broker has acknowledged every result so far."""
         done = asyncio.Event()
@@ -90,6 +117,7 @@ class Session:
         await done.wait()
 
     async def disconnect(self) -> None:
+        self._is_leaving = True
         self._engine.outbox.put(self._state(online=False))
         # A retained message overtakes others, and the broker must have read all that went before we hang up.
         self._engine.outbox.put(self._ping)
@@ -106,15 +134,18 @@ class Session:
         link = self.link
         while True:
             await asyncio.sleep(LOOK_S)
+            if self._echo and link.connected:
+                self._echo.ask_if_due()
             if link.connected and not link.pending and time.monotonic() - link.heard_at > PING_S:
                 self._engine.outbox.put(self._ping)
 
     def _state(self, online: bool) -> Message:
-        state = EngineState(self.engine_id, online, __version__)
-        return Message(self._engine.topics.engine(self.engine_id), msgspec.json.encode(state), retain=True)
+        return state_message(self._engine.topics, EngineState(self.engine_id, online, __version__))
 
     def _connected(self) -> None:
         self._engine.outbox.put(self._state(online=True))
+        if self._echo:
+            self._echo.note_connection()
         if self.link.connections > 1:
             self._engine.reconnected()
 
@@ -124,7 +155,12 @@ class Session:
             self._on_input(message)
         elif payload is None:
             return
+        elif self._echo and topic == self._echo.topic:
+            self._echo.note_echo()
+        elif topic.startswith(topics.engine("")):
+            self._received_state(topic, payload, message.retained)
         elif message.retained:
+            self.has_heard_retained = True
             with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
                 event = _decode_retained(payload)
                 if topic == topics.event(event):
@@ -132,3 +168,14 @@ class Session:
         elif request := self._pace_topic.fullmatch(topic):
             answer_topic = topics.pace_answer(request[1], self.engine_id)
             self._on_pace_request(Message(answer_topic, payload[:MAX_PACE_BYTES]))
+
+    def _received_state(self, topic: str, payload: bytes, retained: bool) -> None:
+        with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            state = msgspec.json.decode(payload, type=EngineState)
+            if topic != self._engine.topics.engine(state.engine):
+                return
+            if state.engine != self.engine_id:
+                self._on_engine_state(state, retained)
+            elif not (state.online or retained or self._is_leaving):
+                # The late will of an earlier connection, or a worker that took this one for dead.
+                self._engine.outbox.put(self._state(online=True))

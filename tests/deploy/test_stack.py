@@ -194,3 +194,7 @@ def test_a_dead_engine_is_paged_and_does_not_resolve_the_asystole(stack):
     paged_at(stack, f"critical firing EngineDown 'Engine 127.0.0.1:{stack.engine.port} is down'")
     assert query(stack, 'ALERTS{alertname="Asystole",stream="bed-2"}')
     assert "resolved Asystole" not in stack.pager.log
+    (table,) = [panel for panel in files.DASHBOARDS["ward"]["panels"] if panel["title"] == "Alerts"]
+    for chosen in (".+", "bed-2"):
+        rows = query(stack, table["targets"][0]["expr"].replace("$stream", chosen))
+        assert {"EngineDown", "Asystole"} <= {row["metric"]["alertname"] for row in rows}

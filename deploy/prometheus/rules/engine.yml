@@ -23,6 +23,13 @@ groups:
         annotations:
           summary: Engine {{ $labels.instance }} has lost its broker
           description: No data reaches it, so its patients are not monitored. Its log gives the cause.
+      - alert: ResultsNotHeard
+        expr: min by (instance) (hrvstream_results_heard and hrvstream_broker_connected == 1) == 0
+        for: 20s
+        labels: { severity: critical, scope: engine }
+        annotations:
+          summary: The results of {{ $labels.instance }} may be reaching nobody
+          description: They do not come back from the broker. Check its access list, and the prefix setting.
       - alert: EngineOverloaded
         expr: max by (instance) (hrvstream_overloaded) == 1
         labels: { severity: critical, scope: engine }
@@ -95,6 +102,23 @@ groups:
         annotations:
           summary: Engine {{ $labels.instance }} missed input
           description: It left the log before it was analysed. The streams show it as a gap.
+      - alert: SubscriberQueueFull
+        expr: max by (instance) (hrvstream_subscriber_queue_bytes / (hrvstream_subscriber_queue_limit_bytes > 0)) > 0.9
+        for: 1m
+        labels: { severity: technical, scope: engine }
+        annotations:
+          summary: The broker of {{ $labels.instance }} keeps too much for an absent subscriber
+          description: A persistent MQTT session has not come back, and its oldest messages are being dropped.
+      - alert: NoInput
+        # One worker of several may have no stream among its partitions.
+        expr: |
+          sum by (instance) (hrvstream_messages_received_total) == 0
+          unless (max by (instance) (hrvstream_workers) > 1 and on () sum(hrvstream_messages_received_total) > 0)
+        for: 10m
+        labels: { severity: technical, scope: engine }
+        annotations:
+          summary: Engine {{ $labels.instance }} has had no input since it started
+          description: The ward may be empty, or the broker may be denying the engine its input.
 
       - alert: Heartbeat
         expr: max(hrvstream_ready) == 1

@@ -210,6 +210,61 @@ tests:
               summary: The input log of a is 95% full
               description: At its size limit, input is dropped before its retention time is over.
 
+  - name: Results that do not come back, and not for want of a broker
+    interval: 5s
+    input_series:
+      - series: 'hrvstream_results_heard{instance="a"}'
+        values: 0x20
+      - series: 'hrvstream_broker_connected{instance="a"}'
+        values: 0x9 1x10
+    alert_rule_test:
+      - { eval_time: 45s, alertname: ResultsNotHeard, exp_alerts: [] }
+      - eval_time: 80s
+        alertname: ResultsNotHeard
+        exp_alerts:
+          - exp_labels: { severity: critical, scope: engine, instance: a }
+            exp_annotations:
+              summary: The results of a may be reaching nobody
+              description: They do not come back from the broker. Check its access list, and the prefix setting.
+
+  - name: A subscriber that never came back
+    interval: 1m
+    input_series:
+      - series: 'hrvstream_subscriber_queue_bytes{instance="a"}'
+        values: 80x3 95x3
+      - series: 'hrvstream_subscriber_queue_limit_bytes{instance="a"}'
+        values: 100x7
+    alert_rule_test:
+      - { eval_time: 3m, alertname: SubscriberQueueFull, exp_alerts: [] }
+      - eval_time: 6m
+        alertname: SubscriberQueueFull
+        exp_alerts:
+          - exp_labels: { severity: technical, scope: engine, instance: a }
+            exp_annotations:
+              summary: The broker of a keeps too much for an absent subscriber
+              description: A persistent MQTT session has not come back, and its oldest messages are being dropped.
+
+  - name: An engine with no input, and not an idle worker of a busy cluster
+    interval: 1m
+    input_series:
+      - series: 'hrvstream_messages_received_total{instance="a"}'
+        values: 0x12
+      - series: 'hrvstream_messages_received_total{instance="idle"}'
+        values: 0x12
+      - series: 'hrvstream_messages_received_total{instance="busy"}'
+        values: 1+1x12
+      - series: 'hrvstream_workers{instance="idle"}'
+        values: 2x12
+    alert_rule_test:
+      - { eval_time: 9m, alertname: NoInput, exp_alerts: [] }
+      - eval_time: 11m
+        alertname: NoInput
+        exp_alerts:
+          - exp_labels: { severity: technical, scope: engine, instance: a }
+            exp_annotations:
+              summary: Engine a has had no input since it started
+              description: The ward may be empty, or the broker may be denying the engine its input.
+
   - name: Input that was missed
     interval: 1m
     input_series:

@@ -23,6 +23,8 @@ from hrvstream.net.outbox import Message, Outbox
 CONNECT_TIMEOUT_S = 10.0
 MIN_BACKOFF_S = 0.1
 MAX_BACKOFF_S = 5.0  # Patients are unmonitored meanwhile, so never wait long.
+SHORT_CONNECTION_S = 2 * MAX_BACKOFF_S
+DISPLACED_TIMES = 3
 ACK_TIMEOUT_S = 15.0  # MQTT 3.1.1 sends a message again only on a new connection.
 MAX_IN_FLIGHT = 128  # Enough to hide a round trip; few enough that an alarm is not far back in the line.
 LARGEST_PACKET_BYTES = 2**28
@@ -69,6 +71,7 @@ class MqttLink:
         """
         self.endpoint = endpoint
         self.outbox = outbox
+        self.client_id = client_id
         self.session_present = False
         self.connected = False
         self.connections = 0
@@ -84,9 +87,8 @@ class MqttLink:
         self._max_backoff_s = max_backoff_s
         self._round_s = round_s
         self._settings = settings
-        self._client_id = client_id
         self._required = subscriptions
-        self._subscriptions = [
+        self.subscriptions = [
             *((topic, int(settings.qos)) for topic in subscriptions),
             *optional_subscriptions,
         ]
@@ -96,6 +98,9 @@ class MqttLink:
         self._packet_id = PACKET_IDS[0]
         self._send_due = False
         self._receiving = True
+        self._connected_at = 0.0
+        self._short_connections = 0
+        """In a row, from a broker that let us straight back in."""
         self._progress = asyncio.Event()
         outbox.attach(self.send_soon)
 
@@ -108,6 +113,12 @@ class MqttLink:
     def is_behind(self) -> bool:
         """Whether the broker seems to have more for us just now."""
         return self._connection is not None and self._connection.rounds.is_behind(time.monotonic())
+
+    @property
+    def is_displaced(self) -> bool:
+        """Whether another client seems to have our id. MQTT 3.1.1 has no way for the broker to say so."""
+        has_lasted = self.connected and time.monotonic() - self._connected_at > SHORT_CONNECTION_S
+        return self._short_connections >= DISPLACED_TIMES and not has_lasted
 
     async def connect(self) -> None:
         """Connect for the first time, or raise: at the start, a missing broker is likely a mistake."""
@@ -124,11 +135,12 @@ class MqttLink:
     async def run(self) -> None:
         backoff_s = MIN_BACKOFF_S
         while True:
-            connected_at = time.monotonic()
             await self._keep_alive()
             _log.warning("Lost the broker %s; reconnecting.", self.endpoint.url)
+            lasted_s = time.monotonic() - self._connected_at
+            self._short_connections = self._short_connections + 1 if lasted_s < SHORT_CONNECTION_S else 0
             # Two clients with one id throw each other out at once; that must not become a tight loop.
-            if time.monotonic() - connected_at > MAX_BACKOFF_S:
+            if lasted_s > MAX_BACKOFF_S:
                 backoff_s = MIN_BACKOFF_S
             reported = None
             while not self.connected:
@@ -140,13 +152,18 @@ class MqttLink:
                     problem = tls.describe(error) if isinstance(error, OSError) else str(error)
                     if problem != reported:
                         _log.warning("No connection to %s yet: %s", self.endpoint.url, problem)
-                    reported = problem
+                    reported, self._short_connections = problem, 0
             _log.info("Connected to %s again.", self.endpoint.url)
 
     def subscribe_once(self, topics: Sequence[str]) -> None:
         """Have what is retained on the topics delivered. This lasts only as long as the connection."""
-        if self.connected and self._connection:
+        if topics and self.connected and self._connection:
             self._connection.client.subscribe([(topic, 0) for topic in topics])
+            self.send_soon()
+
+    def unsubscribe(self, topics: Sequence[str]) -> None:
+        if topics and self.connected and self._connection:
+            self._connection.client.unsubscribe(list(topics))
             self.send_soon()
 
     def stop_receiving(self) -> None:
@@ -234,10 +251,10 @@ class MqttLink:
                 (code,) = await _answer(connection, answers)
                 if code.is_failure:
                     raise BrokerRefusal(f"the broker {url} refused the connection: {str(code).lower()}")
-                if self._subscriptions:
-                    client.subscribe(self._subscriptions)
+                if self.subscriptions:
+                    client.subscribe(self.subscriptions)
                     codes = await _answer(connection, answers)
-                    for (topic, _), code in zip(self._subscriptions, codes, strict=False):
+                    for (topic, _), code in zip(self.subscriptions, codes, strict=False):
                         if code.is_failure and topic in self._required:
                             raise BrokerRefusal(f"the broker {url} refused the subscription to {topic}")
                         if code.is_failure:
@@ -245,7 +262,8 @@ class MqttLink:
             except BaseException:
                 connection.close()
                 raise
-        self.connected = True
+        client.on_subscribe = None
+        self.connected, self._connected_at = True, time.monotonic()
         self.connections += 1
         self._on_connect()
         self._send()
@@ -253,7 +271,7 @@ class MqttLink:
     def _new_client(self) -> PahoClient:
         # Without reconnect_on_failure=False, paho answers a refusal by trying MQTT 3.1 on the same socket.
         client = PahoClient(
-            CallbackAPIVersion.VERSION2, self._client_id, not self._persistent, reconnect_on_failure=False
+            CallbackAPIVersion.VERSION2, self.client_id, not self._persistent, reconnect_on_failure=False
         )
         client.username_pw_set(self.endpoint.username, self.endpoint.password)
         if self._will:

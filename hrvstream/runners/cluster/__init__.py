@@ -12,5 +12,7 @@ Four rules make a takeover exact:
 4. A worker that cannot be sure that its key has never expired sends and exports nothing, until it has
    written each of its records again. Where that fails, the partition is somebody else's.
 
+During an upgrade, a partition is never dealt to a worker that cannot read it while one that can is a member.
+
 The server decides every race. Workers never talk to each other, except to show the whole ward.
 """

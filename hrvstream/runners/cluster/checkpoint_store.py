@@ -12,6 +12,9 @@ from hrvstream.runners.cluster.bucket import Bucket
 from hrvstream.runners.cluster.partition_record import PartitionRecord
 
 AT_ONCE = 8  # Requests. Few enough that a renewal of the lease never waits long behind them.
+MARK = b"HRVK"
+"""Before each checkpoint. A worker of release 0.1.0 exits at a newer format, but takes this for damage: if
+all newer workers die during an upgrade, it sets their checkpoints aside and goes on monitoring."""
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +36,7 @@ class CheckpointStore:
             for key, (data, revision) in zip(batch, found, strict=True):
                 name = key.removeprefix(self._root)
                 self._revisions[name] = revision
-                yield name, data
+                yield name, data.removeprefix(MARK)
 
     async def save(self, checkpoints: dict[str, bytes]) -> None:
         """Raises `Taken` if the partition turns out to be another's."""
@@ -48,17 +51,17 @@ class CheckpointStore:
             del self._revisions[name]
 
     async def set_aside(self, name: str, data: bytes, why: InputError) -> None:
-        if why.reason == NEWER:
-            raise InputError(f"the checkpoint of {name} is from a newer hrvstream ({why}); upgrade", NEWER)
+        """A newer release's too. A worker is dealt that only when no newer worker is left to monitor it."""
         await self._bucket.put(f"damaged.{name}", data)
         await self._bucket.remove(self._root + name, self._revisions.pop(name))
+        kind = "from a newer hrvstream" if why.reason == NEWER else "damaged"
         _log.warning(
-            "The checkpoint of %s is damaged (%s). It is now damaged.%s, and starts cold.", name, why, name
+            "The checkpoint of %s is %s (%s). It is now damaged.%s, and starts cold.", name, kind, why, name
         )
 
     async def _save(self, checkpoint: tuple[str, bytes]) -> None:
         name, data = checkpoint
-        key = self._root + name
+        key, data = self._root + name, MARK + data
         try:
             self._revisions[name] = await self._bucket.swap(key, data, self._revisions.get(name, 0))
         except KeyWrongLastSequenceError:

@@ -20,6 +20,8 @@ from hrvstream.errors import HrvstreamError, InputError
 from hrvstream.net import mqtt, tls
 from hrvstream.net.mqtt import Endpoint
 
+OLDEST_SERVER = (2, 14)  # From this release, a stream can reliably take its messages from `$MQTT_msgs`.
+NEWEST_TESTED_SERVER = (2, 15)
 REQUEST_TIMEOUT_S = 2.0
 RETRY_S = 0.2
 PING_S = 1.0
@@ -145,10 +147,18 @@ class Connection:
         port = int(named[1]) if named else BrokerUrl.PORTS[secure]
         return Endpoint(BrokerUrl(host, port, secure), access.username, access.password, access.context)
 
-    def check_version(self, major: int, minor: int) -> None:
+    def check_version(self) -> None:
         version = self.client.connected_server_version
-        if not self._server.get("jetstream") or (version.major, version.minor) < (major, minor):
-            raise InputError(f"the NATS server must be {major}.{minor} or later, with JetStream on")
+        if not self._server.get("jetstream") or (version.major, version.minor) < OLDEST_SERVER:
+            raise InputError(
+                "the NATS server must be {}.{} or later, with JetStream on".format(*OLDEST_SERVER)
+            )
+        if (version.major, version.minor) > NEWEST_TESTED_SERVER:
+            _log.warning(
+                "NATS %d.%d is newer than any that this release was tested with (%d.%d). "
+                "Workers rely on the server's own stream $MQTT_msgs, which a new version may change.",
+                *(version.major, version.minor, *NEWEST_TESTED_SERVER),
+            )
 
     async def api(self, what: str, request: dict[str, Any] | None = None) -> dict[str, Any]:
         """A call to JetStream's JSON interface, which is ahead of the client's own types."""

@@ -1,4 +1,7 @@
-"""The partitions that this worker holds: taking those that are due to it, and giving up the rest."""
+"""The partitions that this worker holds: taking those that are due to it, and giving up the rest.
+
+During an upgrade, a partition that a newer worker has held stays among the newer workers.
+"""
 
 import asyncio
 import contextlib
@@ -7,9 +10,16 @@ import time
 
 from hrvstream.lifetime import background
 from hrvstream.runners.cluster.connection import TROUBLE, persist
-from hrvstream.runners.cluster.lease import deal
+from hrvstream.runners.cluster.lease import (
+    FIRST_FORMATS,
+    Formats,
+    deal_among_readers,
+    engine_id_of,
+    formats_of,
+    own_formats,
+)
 from hrvstream.runners.cluster.partition import Context, Partition
-from hrvstream.runners.cluster.partition_record import Taken
+from hrvstream.runners.cluster.partition_record import NotDue, Taken
 
 LOOK_S = 0.2
 CLAIM_S = 0.1
@@ -21,7 +31,6 @@ class Ownership:
     def __init__(self, context: Context) -> None:
         self.held: dict[int, Partition] = {}
         """Those whose streams are in the engine."""
-        self.due: set[int] = set()
         self.members: list[str] = []
         self.settled_at: float | None = None
         """When this worker last held all that was due to it."""
@@ -30,6 +39,15 @@ class Ownership:
         self._tasks: dict[int, asyncio.Task[None]] = {}
         self._claimed: dict[int, Partition] = {}
         self._confirmed_term = -1
+        self._deals: dict[Formats, list[str]] = {}
+        self._candidates: set[int] = set()
+        """Those that are due to this worker if their records show certain formats."""
+        self._not_due: set[int] = set()
+
+    @property
+    def waiting(self) -> set[int]:
+        """The partitions that are due to this worker, and not held yet."""
+        return self._candidates - self._not_due - self.held.keys()
 
     @property
     def in_charge(self) -> bool:
@@ -50,7 +68,7 @@ class Ownership:
     async def hand_over(self) -> None:
         async def one(partition: Partition) -> None:
             with contextlib.suppress(Taken):
-                await persist(partition.hand_over)
+                await persist(lambda: partition.hand_over(self._heir))
             self._drop(partition)
 
         await asyncio.gather(*map(one, list(self.held.values())))
@@ -71,24 +89,41 @@ class Ownership:
         members = await lease.members()
         if members != self.members and lease.member in members:
             self._deal(members)
-        for number in self.due:
+        for number in self._candidates:
             if number not in self._tasks or self._tasks[number].done():
                 self._tasks[number] = group.create_task(self._hold(Partition(self._context, number)))
-        if self.members and self.due <= self.held.keys():
+        if self.members and not self.waiting:
             self.settled_at = time.monotonic()
 
     def _deal(self, members: list[str]) -> None:
         lease = self._lease
         if lease.term > 1 and lease.age_s < lease.length_s and set(self.members) - set(members):
             return  # The outage that we have just come through may have been everybody's.
-        dealt = deal(members, self._context.log.partitions)
-        self.members = members
-        self.due = {number for number, member in enumerate(dealt) if member == lease.member}
-        _log.info(
-            "Workers: %d. Partitions due to this one: %d of %d.", len(members), len(self.due), len(dealt)
-        )
+        self.members, self._deals, self._not_due = members, {}, set()
+        numbers, releases = range(self._context.log.partitions), set(map(formats_of, members))
+        self._candidates = {n for n in numbers if any(self._is_due(n, formats) for formats in releases)}
+        due = sum(self._is_due(number, FIRST_FORMATS) for number in numbers)
+        _log.info("Workers: %d. Partitions due to this one: %d of %d.", len(members), due, len(numbers))
+        if len(releases) > 1:
+            _log.info("The workers are of different releases. No partition goes back to an older one.")
+        if [engine_id_of(member) for member in members].count(own_id := engine_id_of(lease.member)) > 1:
+            _log.warning(
+                "Another worker has the id %s, or had until just now: give each its own engine_id.", own_id
+            )
         # A worker that was frozen in the act of sending may just have put an old alarm over a new one.
         self._context.engine.announce_again()
+
+    def _is_due(self, number: int, formats: Formats) -> bool:
+        """Whether the partition is this worker's to hold, if it is saved in those formats."""
+        if formats not in self._deals:
+            self._deals[formats] = deal_among_readers(self.members, self._context.log.partitions, formats)
+        return self._deals[formats][number] == self._lease.member
+
+    def _heir(self) -> str | None:
+        """Only a worker of release 0.1.0 needs to be kept off a partition that is released."""
+        others = [member for member in self.members if member != self._lease.member]
+        readers = [member for member in others if formats_of(member) >= own_formats()]
+        return readers[0] if readers and FIRST_FORMATS in map(formats_of, others) else None
 
     async def _confirm(self) -> None:
         term = self._lease.term
@@ -116,9 +151,9 @@ class Ownership:
             self.held[number] = partition
             _log.debug("Partition %d: %d streams taken up.", number, len(partition.names))
             async with background(*partition.jobs()):
-                while number in self.due:  # noqa: ASYNC110
+                while self._is_due(number, own_formats()):  # noqa: ASYNC110
                     await asyncio.sleep(LOOK_S)
-            await persist(partition.hand_over)
+            await persist(lambda: partition.hand_over(self._heir))
         except Taken:
             _log.debug("Partition %d is another worker's now.", number)
         self._drop(partition)
@@ -126,16 +161,21 @@ class Ownership:
     async def _claim(self, partition: Partition) -> bool:
         # A claim that went unanswered may have succeeded, and then nobody else can have the partition.
         in_doubt = False
-        while in_doubt or partition.number in self.due:
+        while in_doubt or partition.number in self._candidates:
             term = self._lease.term
             try:
                 if self.in_charge:
                     in_doubt = True
-                    await partition.record.claim()
+                    await partition.record.claim(lambda formats: self._is_due(partition.number, formats))
+                    self._not_due.discard(partition.number)
                     if self.in_charge and term == self._lease.term:
                         return True
             except Taken:
                 in_doubt = False
+                self._not_due.discard(partition.number)
+            except NotDue:
+                in_doubt = False
+                self._not_due.add(partition.number)
             except TROUBLE as error:
                 _log.debug("Claiming partition %d: %r", partition.number, error)
             await asyncio.sleep(CLAIM_S)

@@ -91,8 +91,7 @@ class Partition:
         self._restored = {one.stream: (one.position, one.position_t) for one in restored}
         self.names = {*self._restored, *set_aside}
         for name in set_aside:  # Only the broker still knows which of their alarms are active.
-            topics = self._engine.topics
-            context.session.link.subscribe_once([topics.output(name, leaf) for leaf in ("alarm/+", "status")])
+            context.session.link.subscribe_once(self._engine.topics.retained(name))
         self.reader.start_after(progress.position, progress.t)
         if progress.position and (progress.position > usage.last_position or progress.t < usage.created_t):
             progress = Progress()
@@ -105,12 +104,13 @@ class Partition:
     def jobs(self) -> list[Job]:
         return [self.reader.run(), self._keep_saving(), *([self._relay.run()] if self._relay else [])]
 
-    async def hand_over(self) -> None:
-        """Call it once the jobs have ended."""
+    async def hand_over(self, heir: Callable[[], str | None]) -> None:
+        """Call it once the jobs have ended. `heir` is as for `PartitionRecord.write`."""
         deadline = time.monotonic() + SETTLE_S
         while any(name in self._engine.inbox for name in self.names) and time.monotonic() < deadline:  # noqa: ASYNC110
             await asyncio.sleep(0.01)
-        await self._save(release=True)
+        progress = await self._save_streams()
+        await self.record.write(progress, release=True, heir=heir())
 
     def post(self, notice: notices.Notice) -> None:
         topic = self._context.log.notice_topic(self.number)
@@ -188,7 +188,7 @@ class Partition:
                     await self._save_now.wait()
             self._save_now.clear()
             try:
-                await self._save()
+                await self.record.write(await self._save_streams())
                 pause_s = period_s
             except TROUBLE as error:
                 if pause_s != RETRY_SAVE_S:
@@ -196,7 +196,8 @@ class Partition:
                 self._context.saver.count_failure()
                 pause_s = RETRY_SAVE_S
 
-    async def _save(self, release: bool = False) -> None:
+    async def _save_streams(self) -> Progress:
+        """Returns how far the checkpoints reach."""
         engine = self._engine
         position, progress = self.reader.position, replace(self.record.progress, t=self.reader.t)
         if self._relay:
@@ -216,7 +217,7 @@ class Partition:
             await self._context.saver.save(self._store, batch)
         await self._context.session.delivered()
         await self._store.remove_all_but(engine.streams)
-        await self.record.write(replace(progress, position=position), release)
+        return replace(progress, position=position)
 
     def _is_mid_message(self, stream: Stream) -> bool:
         waiting = self._engine.inbox.waiting(stream.id)

@@ -2,20 +2,26 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 from nats.js.errors import KeyWrongLastSequenceError
 
 from hrvstream.devices.clocks import StreamClocks
 from hrvstream.runners.cluster.bucket import Bucket
-from hrvstream.runners.cluster.lease import Lease
+from hrvstream.runners.cluster.lease import FIRST_FORMATS, Formats, Lease, own_formats
 
 _log = logging.getLogger(__name__)
 
 
 class Taken(Exception):
     """The partition is another worker's."""
+
+
+class NotDue(Exception):
+    """Given the formats that the partition is saved in, it is another worker's to claim."""
 
 
 class Progress(Struct, frozen=True):
@@ -28,9 +34,13 @@ class Progress(Struct, frozen=True):
     """Of the relayed feeds' streams at that point, and when each was last heard."""
 
 
-class _Stored(Struct, frozen=True):
+class StoredRecord(Struct, frozen=True):
     owner: str | None = None
     progress: Progress = Progress()
+    formats: Formats = FIRST_FORMATS
+    """Those of the last worker to hold it."""
+    is_released: bool = False
+    """Anyone may claim it, though it names an owner. That keeps a worker of release 0.1.0 from doing so."""
 
 
 class PartitionRecord:
@@ -43,10 +53,12 @@ class PartitionRecord:
         self._is_released = False
         self._lock = asyncio.Lock()
 
-    async def claim(self) -> None:
-        """Become the owner, or raise `Taken`."""
+    async def claim(self, is_due: Callable[[Formats], bool]) -> None:
+        """Become the owner, or raise `Taken` or `NotDue`."""
         lease = self._lease
         stored, self._revision = await self._read()
+        if stored.owner != lease.member and not is_due(stored.formats):
+            raise NotDue
         if stored.owner not in (None, lease.member):
             # After an outage every key has expired, and the others get the time to write theirs again.
             if lease.term > 1 and lease.age_s < lease.length_s:
@@ -57,13 +69,20 @@ class PartitionRecord:
         self.progress = stored.progress
         await self.write()
 
-    async def write(self, progress: Progress | None = None, release: bool = False) -> None:
-        """Succeeds only for the owner, and makes any claim that was under way fail. Or raises `Taken`."""
+    async def write(
+        self, progress: Progress | None = None, release: bool = False, heir: str | None = None
+    ) -> None:
+        """Succeeds only for the owner, and makes any claim that was under way fail. Or raises `Taken`.
+
+        With `release`, it gives the partition up. `heir` is then any other member that can read it.
+        """
         async with self._lock:
             if self._is_released:
                 raise Taken
             self.progress = progress or self.progress
-            data = msgspec.json.encode(_Stored(None if release else self._lease.member, self.progress))
+            data = msgspec.json.encode(
+                StoredRecord(heir if release else self._lease.member, self.progress, own_formats(), release)
+            )
             while True:
                 try:
                     self._revision = await self._bucket.swap(self._key, data, self._revision)
@@ -75,10 +94,11 @@ class PartitionRecord:
                         raise Taken from None
                     self._revision = revision  # An earlier write of ours got through, though unanswered.
 
-    async def _read(self) -> tuple[_Stored, int]:
+    async def _read(self) -> tuple[StoredRecord, int]:
         data, revision = await self._bucket.get(self._key)
         try:
-            return msgspec.json.decode(data or b"{}", type=_Stored), revision
+            stored = msgspec.json.decode(data or b"{}", type=StoredRecord)
         except msgspec.DecodeError:
             _log.warning("The record %s is damaged; its partition is read from the start.", self._key)
-            return _Stored(), revision
+            return StoredRecord(), revision
+        return replace(stored, owner=None) if stored.is_released else stored, revision

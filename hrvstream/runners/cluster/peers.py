@@ -26,6 +26,10 @@ class ClusterPeers(Peers):
         self._share = share
         self._slow_handlers: dict[str, Callable[[], Awaitable[bytes]]] = {}
 
+    @property
+    def is_alone(self) -> bool:
+        return not self._others()
+
     def answer_slowly(self, subject: str, handler: Callable[[], Awaitable[bytes]]) -> None:
         """For `ask_others` alone."""
         self._slow_handlers[subject] = handler

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import secrets
 import time
 from collections.abc import Callable, Iterator
 
@@ -19,20 +20,23 @@ from hrvstream.lifetime import Job, background
 from hrvstream.net.outbox import Message
 from hrvstream.runners.cluster import stalled_source
 from hrvstream.runners.cluster.beacons import Beacons
+from hrvstream.runners.cluster.bridge_feed import BridgeFeed
 from hrvstream.runners.cluster.bucket import Bucket
 from hrvstream.runners.cluster.connection import RETRY_S, TROUBLE, Connection, persist
-from hrvstream.runners.cluster.lease import Lease
+from hrvstream.runners.cluster.dead_workers import DeadWorkers
+from hrvstream.runners.cluster.lease import Lease, engine_id_of
 from hrvstream.runners.cluster.log import Log, Usage
 from hrvstream.runners.cluster.ownership import Ownership
 from hrvstream.runners.cluster.partition import Context, Partition
 from hrvstream.runners.cluster.peers import ClusterPeers
 from hrvstream.runners.cluster.subjects import topic_of
+from hrvstream.runners.cluster.subscriber_queue import SubscriberQueue
 from hrvstream.runners.scheduler import MAX_UNSENT, Scheduler
 from hrvstream.runners.session import DEAF_S, STOP_TIMEOUT_S, Session
 
-OLDEST_SERVER = (2, 14)  # From this release, a stream can reliably take its messages from `$MQTT_msgs`.
 SET_UP_PATIENCE_S = 30.0  # A cluster that was started in the same breath has elections to hold.
 WATCH_S = 1.0
+REJOIN_S = 3.0  # After an outage, a living worker is a member again within its lease and this.
 FULL = 0.95
 ROUND_S = 0.03  # The NATS client reads each message as it comes, so here it is the analysis that waits.
 
@@ -55,22 +59,30 @@ class Worker:
         is_last: bool = False,
     ) -> None:
         """`is_last` says that nothing will carry the streams on: the log goes when this worker does."""
+        # NATS lets any account give any client id, and so throw its holder off. This one cannot be guessed.
+        client_id = f"hrvstream-{engine_id}-{secrets.token_hex(12)}"
+        self._bridge_feed = BridgeFeed(settings, connection, engine_id, client_id)
         engine = self.engine = Engine(
             settings,
             is_compiled=is_compiled,
             is_in_charge=self._is_in_charge,
             on_evict=self._evicted,
             log_silence=self._log_silence,
+            copy_topic=self._bridge_feed.copy_topic,
         )
+        topics = engine.topics
+        self._dead_workers = DeadWorkers(topics, engine.outbox)
         self.session = Session(
             engine,
             connection.mqtt_endpoint(),
             engine_id,
-            f"hrvstream-{engine_id}",
+            client_id,
             [],
             # At QoS 1 the server would have to make a consumer, which it cannot during an election.
-            [(engine.topics.pace("+"), 0)],
+            [(topic, 0) for topic in (topics.pace("+"), topics.engine("+"), topics.echo(engine_id))],
             on_pace_request=self._answer_pace_request,
+            on_engine_state=self._dead_workers.note_state,
+            needs_echo=settings.nats is not None,
             may_send=self._may_send,
             next_endpoint=connection.mqtt_endpoint,
             max_backoff_s=RETRY_S * 2,  # The other nodes are up, and only need a leader.
@@ -79,6 +91,7 @@ class Worker:
         self.peers = ClusterPeers(connection, self._count_others, self._share)
         self._link = self.session.link
         self._scheduler = Scheduler(engine, self._link, self.why_deaf, self._must_wait, ROUND_S)
+        self._subscriber_queue = SubscriberQueue(connection, settings.cluster)
         self._connection = connection
         self._is_compiled = is_compiled
         self._is_last = is_last
@@ -91,7 +104,7 @@ class Worker:
         self._beacons: Beacons | None = None
 
     async def start(self) -> None:
-        self._connection.check_version(*OLDEST_SERVER)
+        self._connection.check_version()
         await self._link.connect()  # First, since the server sets up MQTT's streams for its first client.
         deadline = time.monotonic() + SET_UP_PATIENCE_S
         while not self._context:
@@ -102,13 +115,21 @@ class Worker:
                     problem = error.description if isinstance(error, APIError) else "it does not answer"
                     raise HrvstreamError(f"JetStream cannot be set up: {problem}") from None
                 await asyncio.sleep(RETRY_S)
+        await self._bridge_feed.connect()
         await self.peers.listen()
         # These have too few levels for the log, and would otherwise vanish without a word.
         too_short = f"{self._context.log.input_subject}.*"
         await self._connection.client.subscribe(too_short, "workers", self._refuse_short_topic)
 
     def jobs(self) -> list[Job]:
-        return [*self.session.jobs(), self._scheduler.keep_time(), self._connection.until_closed()]
+        return [
+            *self.session.jobs(),
+            self._scheduler.keep_time(),
+            self._connection.until_closed(),
+            self._bridge_feed.run(),
+            self._subscriber_queue.run(),
+            self._watch_for_dead_workers(),
+        ]
 
     async def analyse(self) -> None:
         """Only now does it join, so that it never holds a partition that it cannot analyse yet."""
@@ -124,25 +145,14 @@ class Worker:
             await persist(self._set_up)
 
     async def close(self) -> None:
-        assert self._context
-        assert self._ownership
         if self._is_last:
             self._has_left = True
             if self._is_compiled():
                 await self._scheduler.finish(STOP_TIMEOUT_S)
             await self.session.end()
-            return
-        if self._held and self._is_in_charge():
-            try:
-                async with background(self._keep_lease(), self._scheduler.analyse()):
-                    await asyncio.wait_for(self._ownership.hand_over(), STOP_TIMEOUT_S + 1)
-            except TimeoutError:
-                _log.warning("%d partitions go on from their last checkpoints.", len(self._held))
-        self._ownership.drop_all()
-        self._has_left = True
-        with contextlib.suppress(*TROUBLE):
-            await self._context.lease.give_up()
-        await self.session.disconnect()
+        else:
+            await self._leave()
+        await self._bridge_feed.close()
 
     def describe(self) -> str:
         return f"{self._link.endpoint.url} and {self._connection.servers}"
@@ -150,8 +160,8 @@ class Worker:
     def why_unready(self) -> str | None:
         settled_at = self._ownership and self._ownership.settled_at
         if not settled_at:
-            return self._why_cut_off() or "starting"
-        if reason := self.why_deaf() or self.engine.overload():
+            return self._why_cut_off() or self.session.why_unheard() or "starting"
+        if reason := self.why_deaf() or self.session.why_unheard() or self.engine.overload():
             return reason
         return "waiting for partitions" if time.monotonic() - settled_at > DEAF_S else None
 
@@ -165,7 +175,7 @@ class Worker:
         return None if self._is_log_writable() else "the broker's log is not taking messages"
 
     def extra_metrics(self) -> Iterator[tuple[str, str, float]]:
-        waiting = len(self._ownership.due - self._held.keys()) if self._ownership else 0
+        waiting = len(self._ownership.waiting) if self._ownership else 0
         yield "partitions", "Partitions of the log that this worker holds.", self._share()[0]
         yield "partitions_waiting", "Partitions that are due to it and not held.", waiting
         yield "workers", "Workers in the cluster.", self._count_others() + 1
@@ -175,6 +185,9 @@ class Worker:
             yield "log_bytes", "Size of the log.", usage.size_bytes
             yield "log_limit_bytes", "The size at which it drops its oldest messages.", usage.limit_bytes
             yield "log_age_seconds", "Age of its oldest message.", usage.age_s
+        if queue := self._subscriber_queue.usage:
+            yield "subscriber_queue_bytes", "What the broker keeps for MQTT subscribers.", queue.size_bytes
+            yield "subscriber_queue_limit_bytes", "The size at which it drops the oldest.", queue.limit_bytes
 
     async def _set_up(self) -> None:
         connection, settings = self._connection, self.engine.settings
@@ -197,6 +210,21 @@ class Worker:
         self._ownership = Ownership(self._context)
         self._beacons = Beacons(self._context, self._ownership)
 
+    async def _leave(self) -> None:
+        assert self._context
+        assert self._ownership
+        if self._held and self._is_in_charge():
+            try:
+                async with background(self._keep_lease(), self._scheduler.analyse()):
+                    await asyncio.wait_for(self._ownership.hand_over(), STOP_TIMEOUT_S + 1)
+            except TimeoutError:
+                _log.warning("%d partitions go on from their last checkpoints.", len(self._held))
+        self._ownership.drop_all()
+        self._has_left = True
+        with contextlib.suppress(*TROUBLE):
+            await self._context.lease.give_up()
+        await self.session.disconnect()
+
     async def _keep_lease(self) -> None:
         assert self._context
         await self._context.lease.keep(is_fit=lambda: self._link.connected)  # Or it could publish nothing.
@@ -218,6 +246,13 @@ class Worker:
                 if not was_full and (was_full := usage.size_bytes >= FULL * usage.limit_bytes):
                     _log.warning("The log is at its size limit, and holds only %.0f s.", usage.age_s)
             await asyncio.sleep(WATCH_S)
+
+    async def _watch_for_dead_workers(self) -> None:
+        while True:
+            await asyncio.sleep(WATCH_S)
+            if self._ownership and self._context and self._ownership.members and self._is_in_charge():
+                members = [engine_id_of(member) for member in self._ownership.members]
+                self._dead_workers.review(members, self._context.lease.length_s + REJOIN_S)
 
     def _watch_sources(self) -> list[Job]:
         """One worker is enough: whichever holds the first partition."""

@@ -15,7 +15,7 @@ from hrvstream.engine import checkpoint, saving
 from hrvstream.engine.engine import Engine
 from hrvstream.monitor import Alarm, Status
 from hrvstream.runners.cluster.notices import Notice
-from hrvstream.runners.cluster.partition_record import Progress
+from hrvstream.runners.cluster.partition_record import StoredRecord
 from hrvstream.runners.folder_store import Stopped
 from hrvstream.simulate.patient import SyntheticPatient
 from hrvstream.simulate.scenario import Episode, Patient
@@ -41,7 +41,7 @@ def make():
 
 def schema():
     """Every field, type, default and fixed word of what an engine stores, a line for each field."""
-    stored = [checkpoint.Checkpoint, Alarm, Status, Stopped, Progress, Notice]
+    stored = [checkpoint.Checkpoint, Alarm, Status, Stopped, StoredRecord, Notice]
     _, kinds = msgspec.json.schema_components(stored, ref_template="{name}")
     return "".join(
         f"{kind}.{name}{'' if name in one['required'] else '?'}: {json.dumps(field, sort_keys=True)}\n"

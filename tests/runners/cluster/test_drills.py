@@ -5,8 +5,8 @@ import re
 import signal
 from contextlib import ExitStack
 
-from tests.support.brokers import Embedded, Mosquitto, Serve, Subscriber, wait_for
-from tests.support.clusters import DEPLOY, ThreeNodes, Worker
+from tests.support.brokers import Embedded, Serve, Subscriber, wait_for
+from tests.support.clusters import ThreeNodes, Worker
 from tests.support.processes import descendants, still_running
 from tests.support.ward import Ward, endpoint_of
 
@@ -72,6 +72,39 @@ def test_workers_are_killed_frozen_added_and_stopped_and_no_event_is_lost_or_dif
     assert "Traceback" not in first.log + second.log
 
 
+NEXT_RELEASE = """
+from hrvstream import cli
+from hrvstream.engine import checkpoint
+checkpoint._MIGRATIONS[checkpoint.FORMAT] = dict
+checkpoint.FORMAT += 1
+cli.main()
+"""
+
+
+def test_in_an_upgrade_no_partition_goes_back_to_an_older_worker(sources, tmp_path):
+    with ExitStack() as stack:
+        broker = stack.enter_context(Embedded(tmp_path))
+        old = stack.enter_context(Worker(tmp_path, broker, OFTEN | PATIENT))
+        new = [Worker(tmp_path, broker, OFTEN | PATIENT) for _ in range(2)]
+        for worker in new:
+            worker.command[1:3] = "-c", NEXT_RELEASE
+            stack.enter_context(worker)
+        ward = stack.enter_context(Ward(sources, STREAMS, endpoint_of(broker), speed=SPEED))
+        wait_for(lambda: old.partitions() <= 6 and sum(one.partitions() for one in (old, *new)) == 16)
+        ward.until_current()
+        kept = old.partitions()
+        assert new[0].stop() == 0  # The old one's share would now be 8.
+        wait_for(lambda: old.partitions() + new[1].partitions() == 16, "every partition to be held")
+        assert old.partitions() <= kept
+        assert (old.metric("hrvstream_partitions_waiting"), old.is_ready()) == (0, True)
+        assert old.stop() == 0
+        until_even(new[1])
+        wait_for(lambda: any("/alarm/" in topic for _, topic, _ in ward.received))
+        ward.until_current()
+        assert_undisturbed(ward)
+    assert "newer hrvstream" not in old.log
+
+
 def test_several_workers_share_one_port_and_outlive_their_broker_and_each_other(sources, tmp_path):
     arguments = ("--workers", 2, "--data-dir", tmp_path / "data")
     with Serve(tmp_path, None, *arguments, env=OFTEN | PATIENT) as service:
@@ -97,7 +130,7 @@ def test_several_workers_share_one_port_and_outlive_their_broker_and_each_other(
     assert "Traceback" not in service.log
 
 
-def test_the_shipped_cluster_confines_devices_takes_a_bridge_and_loses_nothing_with_a_node(sources, tmp_path):
+def test_the_shipped_cluster_confines_devices_and_loses_nothing_with_a_node(sources, tmp_path):
     rr = {"rr_ms": [800, 810]}
     with ExitStack() as stack:
         cluster = stack.enter_context(ThreeNodes(tmp_path))
@@ -116,17 +149,7 @@ def test_the_shipped_cluster_confines_devices_takes_a_bridge_and_loses_nothing_w
                 wait_for(lambda: len(seen.events("bed-1", "beat")) >= 3)
             assert device.messages == []
 
-            bridge = (DEPLOY / "nats/mosquitto-bridge.conf").read_text()
-            bridge = re.sub(
-                r"NODE_(\d):8883", lambda n: f"127.0.0.1:{cluster.nodes[int(n[1]) - 1].port}", bridge
-            )
-            bridge = bridge.replace("CA_FILE", str(cluster.ca_file))
-            bridge = bridge.replace("GATEWAY_PASSWORD", cluster.passwords["gateway"])
-            with Mosquitto(tmp_path, f"allow_anonymous true\n{bridge}") as old, Subscriber(old) as there:
-                wait_for(lambda: there.on(f"-{worker.http_port}"), "the engine's state to cross the bridge")
-                there.publish("hrvstream/v1/in/bridged/rr", rr)
-                wait_for(lambda: len(there.events("bridged", "beat")) == 2)
-            assert worker.streams().keys() == {"bed-1", "bridged"}
+            assert worker.streams().keys() == {"bed-1"}
             assert len({beat["t"] for beat in seen.events("bed-1", "beat")}) == 3
 
         endpoints = [cluster.endpoint(node, "gateway") for node in (safe, *cluster.nodes)]

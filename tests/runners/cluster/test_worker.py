@@ -103,16 +103,34 @@ def test_a_damaged_checkpoint_is_set_aside_and_its_alarm_is_not_forgotten(rig, c
     assert rig.state(lambda bucket: bucket.get("damaged.bed")).value == b"rubbish"
 
 
-def test_a_newer_checkpoint_stops_the_worker_and_is_left_alone(rig, monkeypatch):
+def test_a_newer_checkpoint_that_nobody_can_read_is_kept_and_its_stream_is_monitored(
+    rig, monkeypatch, caplog
+):
     with rig.worker():
-        pass
+        rig.send("bed", SLOW)
+        rig.beats("bed", 40)
+    stored = rig.state(lambda bucket: bucket.get(key_of("bed"))).value
+    with pytest.raises(InputError) as refusal:  # As release 0.1.0 reads it.
+        checkpoint.unpack(stored, checkpoint.Checkpoint)
+    assert refusal.value.reason == checkpoint.DAMAGED
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "FORMAT", checkpoint.FORMAT + 1)
         data = checkpoint.pack({})
     rig.state(lambda bucket: bucket.put(key_of("bed"), data))
-    with pytest.raises(InputError, match="checkpoint of bed is from a newer"), rig.worker():
-        pass
-    assert rig.state(lambda bucket: bucket.get(key_of("bed"))).value == data
+    with rig.worker() as worker:
+        wait_for(lambda: worker.metric("hrvstream_alarm_active", stream="bed", name="bradycardia"))
+        rig.send("bed", {"rr_ms": [800], "t": 5})
+        assert rig.beats("bed", 41)[-1]["n"] == 1
+    assert "checkpoint of bed is from a newer" in caplog.text
+    assert rig.state(lambda bucket: bucket.get("damaged.bed")).value == data
+
+
+def test_a_server_newer_than_those_tested_is_named(rig, monkeypatch, caplog):
+    with rig.worker():
+        assert "newer than any" not in caplog.text
+    monkeypatch.setattr("hrvstream.runners.cluster.connection.NEWEST_TESTED_SERVER", (2, 14))
+    with rig.worker():
+        assert "newer than any that this release was tested with (2.14)" in caplog.text
 
 
 def test_an_evicted_stream_leaves_no_checkpoint(rig):
