@@ -3,7 +3,7 @@
 import logging
 import zlib
 from collections import OrderedDict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
@@ -23,6 +23,8 @@ MAX_MESSAGES_PER_FRAME = 1000
 HANDOVER_S = 10.0  # A bed's monitor must have been silent this long before another can take its place.
 LATENESS_S = 2.0  # A message with no time is taken to follow on from the last, unless it is this late.
 MESSAGES_KEPT = 8
+MAX_PUBLISHED_SAMPLES = 8000  # A second of 16 leads at 500 Hz, and about 80 kB.
+FRAMES_WITHOUT_ECG = 30
 
 _log = logging.getLogger(__name__)
 
@@ -34,6 +36,8 @@ class Peer:
     host: str
     unbroken: object = field(default_factory=object)
     """Stays the same object for as long as no frame has been lost."""
+    frames: int = 0
+    has_ecg: bool = False
 
 
 @dataclass(slots=True)
@@ -62,6 +66,9 @@ class Beds:
         if verdict != "AA":
             peer.unbroken = object()
             self._warnings.warn((peer.host, reason), f"Refused a frame from {peer.host}: {reason}")
+        peer.frames += 1
+        if peer.frames == FRAMES_WITHOUT_ECG and not peer.has_ecg:
+            self._warnings.warn(peer.host, f"{peer.host} sends no ECG; is it set to send waveforms?")
         return acknowledgement(header, verdict, reason, now)
 
     def _take_frame(self, frame: Frame, peer: Peer, now: float) -> tuple[Verdict, str]:
@@ -84,6 +91,7 @@ class Beds:
             return "AE", str(error)
         if not report.chunks:
             return "AA", ""
+        peer.has_ecg = True
         stream, bed = self._bed_of(report, peer, now)
         if report.left_out:
             self._warnings.warn(stream, f"Bed {stream}: {describe_left_out(report.left_out)}")
@@ -93,7 +101,8 @@ class Beds:
             return "AA", ""  # Its acknowledgement was lost. Had it a time, the engine would know it again.
         try:
             for chunk in report.chunks:
-                if not self._publish(stream, _dated(chunk, bed.clock, now, is_unbroken)):
+                pieces = _pieces(chunk, _start_t(chunk, bed.clock, now, is_unbroken))
+                if not all(self._publish(stream, piece) for piece in pieces):
                     return "AR", "the broker is away or slow, and the buffer is full"
         except InputError as error:
             return "AE", str(error)
@@ -122,10 +131,17 @@ class Beds:
         return stream, bed
 
 
-def _dated(chunk: EcgChunk, clock: ArrivalClock, now: float, is_unbroken: bool) -> EcgChunk:
+def _start_t(chunk: EcgChunk, clock: ArrivalClock, now: float, is_unbroken: bool) -> float:
     """Where a frame may have been lost, being late by half a message is enough to leave a gap."""
     if chunk.t is not None:
-        return chunk
+        return chunk.t
     length_s = len(chunk.samples) / chunk.fs_hz
-    end_t = clock.place(length_s, now, LATENESS_S if is_unbroken else length_s / 2)
-    return EcgChunk(chunk.leads, chunk.fs_hz, unit=chunk.unit, t=end_t - length_s)
+    return clock.place(length_s, now, LATENESS_S if is_unbroken else length_s / 2) - length_s
+
+
+def _pieces(chunk: EcgChunk, t: float) -> Iterator[EcgChunk]:
+    """A broker hangs up over a message that is too large for it, which would stop every bed for good."""
+    size = MAX_PUBLISHED_SAMPLES // len(chunk.leads)
+    for first in range(0, len(chunk.samples), size):
+        leads = {name: samples[first : first + size] for name, samples in chunk.leads.items()}
+        yield EcgChunk(leads, chunk.fs_hz, unit=chunk.unit, t=t + first / chunk.fs_hz)

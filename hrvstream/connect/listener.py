@@ -14,7 +14,7 @@ from hrvstream.addresses import ListenAddress
 from hrvstream.connect.beds import Beds, Peer
 from hrvstream.connect.rare_warnings import RareWarnings
 from hrvstream.errors import HrvstreamError, InputError
-from hrvstream.hl7.mllp import FrameReader, framed
+from hrvstream.hl7.mllp import START, FrameReader, framed
 from hrvstream.net import tls
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -135,8 +135,14 @@ class Listener:
 
     async def _converse(self, reader: asyncio.StreamReader, transport: asyncio.Transport, peer: Peer) -> None:
         frames, loop = FrameReader(self._rules.max_frame_bytes), asyncio.get_running_loop()
+        is_first = True
         async with asyncio.timeout(self._rules.idle_s) as idle:
             while data := await reader.read(READ_BYTES):
+                if is_first and START not in data:
+                    self._warnings.warn(
+                        peer.host, f"{peer.host} does not begin as MLLP does; is it using TLS?"
+                    )
+                is_first = False
                 for frame in frames.feed(data):
                     idle.reschedule(loop.time() + self._rules.idle_s)
                     answer = self._beds.answer(frame, peer, time.time())

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hrvstream.arrays import Floats
+from hrvstream.errors import InputError
 from hrvstream.monitor.chunks import MAX_LEAD_NAME, MAX_LEADS, MV_PER_UNIT, EcgChunk, Unit
 
 ANY_LEAD_CODE = "131328"  # MDC_ECG_ELEC_POTL. The codes of the leads follow it.
@@ -23,6 +24,7 @@ LEAD_OF_CODE = {
 }
 SAME_RATE = 1e-4  # Rates that were worked out from rounded periods differ by less.
 
+_MAX_PADDING = 10_000  # Short leads are filled up, which must not make a small message huge.
 _USUAL_SPELLING = {name.upper(): name for name in LEAD_OF_CODE.values()}
 _MDC_NAME = re.compile(r"MDC_ECG_(?:ELEC_POTL|LEAD)_(.+)", re.IGNORECASE)
 _PLAIN_NAME = re.compile(r"(?:E[CK]G[ _-]?)?(?:lead[ _-]?)?(I{1,3}|aV[RLF]|V[1-9]?)", re.IGNORECASE)
@@ -116,6 +118,8 @@ def _chunk(waveforms: list[Waveform], dated: bool) -> EcgChunk:
     t = min(one.t or 0.0 for one in waveforms) if dated else first.t
     starts = [round(((one.t or 0.0) - (t or 0.0)) * first.fs_hz) if dated else 0 for one in waveforms]
     length = max(start + len(one.samples) for start, one in zip(starts, waveforms, strict=True))
+    if length * len(waveforms) > _MAX_PADDING + 4 * sum(len(one.samples) for one in waveforms):
+        raise InputError("the leads differ too much in length to be of one recording", "unsupported_format")
     leads = {}
     for start, one in zip(starts, waveforms, strict=True):
         samples = leads[one.lead] = np.full(length, np.nan)

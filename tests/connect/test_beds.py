@@ -82,6 +82,29 @@ def test_a_frame_of_several_beds_gets_one_answer_and_its_good_beds_are_published
     assert ward.send(message("a", 1, "MSA|AA|1", kind="ACK"), Peer("h")) is None
 
 
+def test_a_long_message_is_published_in_pieces_that_any_broker_takes():
+    ward = Ward()
+    ward.send(mindray("a", 1, T0, {"II": range(10_000), "V2": range(10_000)}), Peer("h"))
+    assert ward.starts == [0, 16, 32]
+    assert [round(1000 * mv) for _, chunk in ward.published for mv in chunk.leads["V2"]] == list(
+        range(10_000)
+    )
+
+
+def test_short_leads_cannot_blow_a_frame_up():
+    ward, samples = Ward(), ["0^" * 50_000, *"1234567"]
+    rows = [f"OBX|1|NA|ECG_WAV^m/ECG_V{lead}@100||{one}|mV" for lead, one in enumerate(samples, 1)]
+    assert verdict(ward.send(message("a", 1, *rows), Peer("h")))[0] == "AE"
+    assert not ward.published
+
+
+def test_a_monitor_that_sends_only_numbers_is_pointed_out(caplog):
+    ward, peer = Ward(), Peer("10.0.0.7")
+    for number in range(100):
+        ward.send(message("a", number, "OBX|1|NM|147842^MDC_ECG_HEART_RATE^MDC|1|72"), peer)
+    assert caplog.text.count("10.0.0.7 sends no ECG") == 1
+
+
 def test_a_busy_stream_neither_fills_the_backlog_nor_goes_first_and_order_survives_a_failure():
     backlog = Backlog(10_000)
     flood = [one for n in range(100) if backlog.add(one := Queued("flood", "", b"%50d" % n))]
