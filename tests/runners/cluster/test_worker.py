@@ -201,6 +201,20 @@ def test_other_formats_reach_the_worker_that_has_their_stream(rig):
         pass
 
 
+def test_each_part_of_a_relayed_message_reaches_its_stream(rig):
+    feeds = [
+        {"format": "ble-heart-rate", "topic": "batch/+", "stream_field": "*.id", "data_field": "*.value"},
+        {"format": "native", "topic": "own/{stream}/rr"},
+    ]
+    batch = [{"id": name, "value": value} for value in ("103c0004", "zz") for name in "ab"]
+    with rig.worker(feeds=feeds):
+        rig.seen.publish("batch/1", batch)
+        rig.seen.publish("own/c/rr", {"timestamp": 1, "rr_ms": [1000]})
+        for name, reason in (("a", "malformed"), ("b", "malformed"), ("c", "ignored_field")):
+            assert rig.beats(name, 1)[0]["rr_ms"] == 1000
+            assert wait_for(lambda name=name: rig.seen.last(name, "error"))["reason"] == reason
+
+
 @pytest.mark.parametrize("relayed", [False, True])
 def test_a_straps_clocks_carry_over_to_the_next_worker(relayed, rig):
     topic = f"psl-{rig.prefix}/{{stream}}/hr" if relayed else f"{rig.prefix}/v1/in/{{stream}}/hr"
