@@ -72,12 +72,17 @@ def rr_recording(
         raise InputError("it holds no RR intervals")
     duration_s = float(ends_s.max())
     start_t = _checked_start(start_t, duration_s)
-    after_gap = np.abs(np.diff(ends_s) - rr_ms[1:] / 1000) > 1e-3
+    after_gap = np.r_[False, np.abs(np.diff(ends_s) - rr_ms[1:] / 1000) > 1e-3]
+    # A monitor takes gaps that keep coming for a device's late timestamps. It does believe a `seq` that skips
+    # after a chunk of one interval.
+    skips = np.cumsum(after_gap)
+    edges = after_gap | np.r_[after_gap[1:] & (skips[-1] > 1), False]
 
     def chunks(seconds: float) -> Iterator[RrChunk]:
-        cuts = np.flatnonzero(after_gap | (np.diff(ends_s // max(seconds, 1e-3)) != 0)) + 1
-        for first, stop in pairwise([0, *cuts.tolist(), len(rr_ms)]):
-            yield RrChunk(rr_ms[first:stop], t=start_t + float(ends_s[stop - 1]))
+        cuts = np.flatnonzero(edges[1:] | (np.diff(ends_s // max(seconds, 1e-3)) != 0)) + 1
+        for count, (first, stop) in enumerate(pairwise([0, *cuts.tolist(), len(rr_ms)])):
+            seq = count + int(skips[first]) if skips[-1] > 1 else None
+            yield RrChunk(rr_ms[first:stop], t=start_t + float(ends_s[stop - 1]), seq=seq)
 
     return Recording(name, "rr", start_t, duration_s, chunks, notes=tuple(notes))
 

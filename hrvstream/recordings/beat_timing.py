@@ -47,9 +47,7 @@ def place_intervals(
         raise InputError(f"it holds over {MAX_INTERVALS:,} intervals; split it")
     usable = np.isfinite(rr_ms) if flagged is None else np.isfinite(rr_ms) & ~flagged
     if not usable.any():
-        raise InputError(
-            "the device has flagged every interval as bad" if len(rr_ms) else "it holds no intervals"
-        )
+        raise InputError("it holds no RR intervals")
     if stamps_s is None or usable.sum() < 2:
         lengths_ms = np.where(rr_ms > 0, rr_ms, np.median(rr_ms[usable])).clip(min=1000 * _SHORTEST_BEAT_S)
         return rr_ms[usable], np.cumsum(np.where(usable, rr_ms, lengths_ms))[usable] / 1000, None

@@ -5,6 +5,10 @@ import numpy as np
 from hrvstream.monitor import Beat, Monitor
 from hrvstream.recordings import SourceOptions, open_source
 
+_BEATS = np.arange(300)
+RR_MS = np.round(850 + 40 * np.sin(_BEATS / 1.3) + 60 * np.sin(_BEATS / 11) + _BEATS * 7919 % 17).astype(int)
+"""A breathing heart's intervals, with no two stretches alike."""
+
 
 def read(path, content=None, **options):
     """Open `path`, having first written any text or bytes to it."""
@@ -15,6 +19,17 @@ def read(path, content=None, **options):
 
 def values(recording):
     return np.concatenate([c.samples if recording.kind == "ecg" else c.rr_ms for c in recording.chunks(60)])
+
+
+def runs(recording):
+    """The intervals, as one list for each stretch between gaps."""
+    found, end_t = [], -np.inf
+    for chunk in recording.chunks(60):
+        if chunk.t - chunk.rr_ms.sum() / 1000 > end_t + 0.001:
+            found.append([])
+        found[-1] += np.round(chunk.rr_ms, 3).tolist()
+        end_t = chunk.t
+    return found
 
 
 def leads(recording):

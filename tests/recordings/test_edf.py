@@ -56,6 +56,10 @@ def test_gaps_in_a_discontinuous_file_are_kept(tmp_path):
     assert (times_s[2559], times_s[2560]) == (pytest.approx(10 - 1 / 256), 60)
 
 
+def test_a_date_in_the_version_field_is_passed_over(tmp_path):
+    np.testing.assert_allclose(values(read(tmp_path / "a.edf", b"20160817" + edf_bytes()[8:])), MV, atol=1e-4)
+
+
 def test_a_cut_file_gives_its_whole_records(tmp_path):
     recording = read(tmp_path / "a.edf", edf_bytes()[:-100])
     assert len(values(recording)) == 19 * 256

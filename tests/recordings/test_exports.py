@@ -8,7 +8,6 @@ import json
 import lzma
 import random
 import re
-import zipfile
 
 import numpy as np
 import pytest
@@ -16,6 +15,7 @@ import pytest
 from hrvstream.errors import InputError
 from hrvstream.recordings import SourceOptions, open_source
 from tests.recordings.reading import beats, read, values
+from tests.recordings.writers import zipped
 
 TEXT_EXPORTS = [
     *(
@@ -75,12 +75,6 @@ def test_a_saturated_start_and_a_cut_last_line_change_nothing_that_matters(share
     export.check(read(tmp_path / name, "\n".join(lines).rstrip()[:-cut], **export.options))
 
 
-def zipped(text):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        archive.writestr("export.txt", text)
-    return buffer.getvalue()
-
-
 def through_a_spreadsheet(text, separator, decimal=".", quoting=csv.QUOTE_MINIMAL):
     """Opened with the separator of its last line, padded to a rectangle, and saved with another."""
     found = next((mark for mark in "\t;," if mark in text.splitlines()[-1]), ",")
@@ -108,7 +102,7 @@ RESAVINGS = {
     "gzip": lambda text: gzip.compress(text.encode()),
     "bzip2": lambda text: bz2.compress(text.encode()),
     "xz": lambda text: lzma.compress(text.encode(), preset=0),
-    "zip": zipped,
+    "zip": lambda text: zipped({"export.txt": text}),
     "semicolons and decimal commas": lambda text: through_a_spreadsheet(text, ";", ","),
     "commas and decimal commas": lambda text: through_a_spreadsheet(text, ",", ","),
     "tabs": lambda text: through_a_spreadsheet(text, "\t"),

@@ -19,7 +19,7 @@ from hrvstream.recordings.text.preamble import Stated, read_preamble
 _PADDING = " \t\xa0,;|\"'"
 _COUNT = re.compile(r"(\d{1,3})[\s,;]+channels?", re.IGNORECASE)
 _CHANNEL = re.compile(r"\bCH\d+\b", re.IGNORECASE)
-_LENGTH = r"[1-9]\d*+(?:[.,' ]\d{3}(?!\d))*+(?:[.,]0++)?+(?: samples)?(?:[\s,;|\"]++|$)"
+_NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e[+-]?\d+)?", re.IGNORECASE)
 
 
 def find_biopac(head: Lines) -> tuple[Lines, Stated] | None:
@@ -36,18 +36,30 @@ def find_biopac(head: Lines) -> tuple[Lines, Stated] | None:
     if header is None:
         return None
     described = [lines[index] for index in filled if index < header]
-    if len(described) != 2 * count:  # A channel has no unit.
+    if len(described) < 2 * count:  # A channel has no unit.
         described = lines[at + 1 : header]
-    if len(described) != 2 * count:
+    if len(described) < 2 * count:
         return None
-    labels = [f"{name} ({unit})" for name, unit in zip(described[::2], described[1::2], strict=True)]
-    timed = not _CHANNEL.match(lines[header])
-    following = next((index for index in filled if index > header), header)
-    last = following if _are_lengths(lines[following], count) else header
-    stated = replace(read_preamble(lines[:at]), labels=("time",) * timed + tuple(labels), exact_rate=True)
+    channels = [f"{described[2 * number]} ({described[2 * number + 1]})" for number in range(count)]
+    titles = [
+        title.strip(_PADDING)
+        for title in re.split(r"[\t,;|]| +(?=CH)", head.lines[header][:2000].rstrip(_PADDING))
+    ]
+    order = sorted(
+        (at for at, title in enumerate(titles) if _CHANNEL.search(title)),
+        key=lambda at: (len(titles[at]), titles[at]),
+    )
+    labels = dict(zip(order, channels, strict=False))
+    first_row = next((index for index in filled if index > header and _NUMBER.search(lines[index])), header)
+    last = first_row if _holds_lengths(lines[first_row]) else header
+    stated = read_preamble(lines[:at])
+    stated = replace(
+        stated, labels=tuple(labels.get(at, "time") for at in range(len(titles))), exact_rate=True
+    )
     return replace(head, lines=[""] * (last + 1) + head.lines[last + 1 :]), stated
 
 
-def _are_lengths(line: str, count: int) -> bool:
-    """Whether the row under the titles gives each channel's number of samples."""
-    return bool(re.fullmatch(rf"(?:{_LENGTH}){{{count}}}", line, re.IGNORECASE))
+def _holds_lengths(line: str) -> bool:
+    """Whether the row under the titles gives each channel's number of samples. A mistake costs one sample."""
+    grouped = re.search(r"(?<![\d.,])[1-9]\d{0,2}[.,' ]\d{3}(?![\d.])", line)
+    return bool(grouped) or any(float(number) >= 100 for number in _NUMBER.findall(line))

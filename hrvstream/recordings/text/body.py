@@ -9,7 +9,7 @@ import numpy as np
 from hrvstream.arrays import Bools, Floats
 from hrvstream.errors import InputError
 from hrvstream.recordings.files import Series
-from hrvstream.recordings.text.cells import MISSING, NumberParser, bare, parse_times
+from hrvstream.recordings.text.cells import MISSING, NumberParser, bare, cell_kind, parse_times
 from hrvstream.recordings.text.columns import Column, filled_in
 from hrvstream.recordings.text.flags import bad_rows
 from hrvstream.recordings.text.layout import Layout
@@ -91,12 +91,23 @@ class Clock:
         stamps = parse_times(cells) if self.column.kind == "time" else self._numbers(cells)
         return np.where(np.abs(stamps) < 1e20, stamps, np.nan)
 
+    def unreadable(self, rows: Rows, stamps: Floats) -> Bools:
+        """Where `parse` found no time, although the cell is not empty. Such a row may be a total."""
+        found = np.isnan(stamps)
+        if found.any():
+            found &= np.array(
+                [bare(cell).casefold() not in MISSING for cell in rows.column(self.column.index)]
+            )
+        return found
+
     def seconds(self, stamps: Floats, step: float = 0.0) -> Floats:
         """The stamps of the rows that are kept. A row without one is `step` after the row above."""
         if not len(stamps):
             return stamps
-        before = self.column.head[0] - step if self._last is None else self._last
-        stamps = filled_in(stamps, step, None if self._last is None and np.isfinite(stamps).any() else before)
+        before = np.nan if np.isfinite(stamps).any() else self.column.head[0] - step
+        stamps = filled_in(
+            stamps, step, self.column.closes_packets, before if self._last is None else self._last
+        )
         steps = np.diff(stamps, prepend=stamps[0] if self._last is None else self._last)
         added = np.zeros(len(stamps))
         for size in self.wraps:
@@ -171,7 +182,9 @@ class SampleBody:
         values = {lead.index: self._parsers[lead.index](rows.column(lead.index)) for lead in self.leads}
         stamps = self.clock.parse(rows) if self.clock else None
         step = self.clock.column.sparse_step if self.clock else 0.0
-        untimed = np.zeros(len(rows.cells), dtype=np.bool_) if stamps is None or step else np.isnan(stamps)
+        untimed = np.zeros(len(rows.cells), dtype=np.bool_)
+        if self.clock and stamps is not None:
+            untimed = self.clock.unreadable(rows, stamps) if step else np.isnan(stamps)
         kept = self._kept(rows, np.logical_and.reduce(np.isnan(list(values.values()))), untimed)
         self._missing += int(np.isnan(values[self.leads[0].index][kept]).sum())
         for index, column in values.items():
@@ -182,9 +195,15 @@ class SampleBody:
         if self.clock and stamps is not None:
             self.stamps.extend(self.clock.seconds(stamps[kept], step))
 
+    @staticmethod
+    def _is_missing(cell: str, row: list[str]) -> bool:
+        """An empty cell is a missing sample only in a row that has some other value."""
+        return bare(cell).casefold() in MISSING and any(cell_kind(one) in ("number", "time") for one in row)
+
     def _kept(self, rows: Rows, valueless: Bools, untimed: Bools) -> Bools:
         """The rows that take a sample's place."""
         kept = np.ones(len(rows.cells), dtype=np.bool_)
+        all_timed = self.clock is not None and not self.clock.column.sparse_step
         cells, last = rows.column(self.leads[0].index), np.flatnonzero(~(valueless | untimed)).max(initial=-1)
         for index in np.flatnonzero(valueless | untimed).tolist():
             if (
@@ -193,8 +212,8 @@ class SampleBody:
                 or rows.lines[index] in self.layout.preamble[-50:]
             ):
                 kept[index] = False
-            elif untimed[index] or bare(cells[index]).casefold() not in MISSING:
+            elif untimed[index] or not self._is_missing(cells[index], rows.cells[index]):
                 self._first_unreadable = self._first_unreadable or rows.first_number + index
                 self._unreadable += 1
-                kept[index] = not untimed[index] and (index < last or self.clock is not None)
+                kept[index] = not untimed[index] and (index < last or all_timed)
         return kept

@@ -8,6 +8,7 @@ import numpy as np
 from hrvstream.errors import InputError
 from hrvstream.recordings.channels import best_first, find_channel, is_ecg_label
 from hrvstream.recordings.recording import SourceOptions
+from hrvstream.recordings.text.bare_column import could_be_ecg
 from hrvstream.recordings.text.columns import Column, averaged_heart_rate, names_intervals
 from hrvstream.recordings.text.intervals import unit_by_size
 from hrvstream.recordings.text.packets import alike, are_packets, is_value, rows_continue
@@ -33,7 +34,7 @@ def choose_values(columns: list[Column], options: SourceOptions) -> list[Column]
 
 def choose_clock(columns: list[Column], values: Column) -> Column | None:
     """Of the columns of times, the first that is as steady as any: a sensor's clock before a phone's."""
-    clocks = [c for c in columns if c.role == "time" and c is not values and len(c.head) > 1]
+    clocks = [c for c in columns if c.role == "time" and c.index != values.index and len(c.head) > 1]
 
     def unsteadiness(column: Column) -> float:
         steps = np.diff(column.head)
@@ -76,6 +77,9 @@ def _packet(columns: list[Column]) -> list[Column]:
     for first in columns[:40]:
         if first.role == "rr" or (first.role == "unnamed" and unit_by_size(first.head[is_value(first.head)])):
             series = _series_from(first, columns)
+            numbers = [re.findall(r"\d{1,3}", column.name) for column in series]
+            if all(len(found) == 1 for found in numbers):  # A spreadsheet may have moved RR1 after RR2.
+                series.sort(key=lambda column: int(re.findall(r"\d{1,3}", column.name)[0]))
             while len(series) > 2 and not _follows(series[-2], series[-1]):
                 series.pop()
             if len(series) > 1 and are_packets([column.by_row for column in series]):
@@ -101,9 +105,14 @@ def _numbered(intervals: list[Column], columns: list[Column]) -> list[Column]:
         return series[:1]
     if any(column.role == "time" for column in columns):  # Its times will show whether this is right.
         return series
-    raise InputError(
-        f"columns {series[0].index} to {series[-1].index} all hold intervals. If each is a recording of its "
-        "own, name one with --channel. If each row holds the next few intervals, give --channel for each"
+    raise _several_series(series)
+
+
+def _several_series(series: list[Column]) -> InputError:
+    return InputError(
+        f"columns {series[0].index} to {series[-1].index} could each hold intervals. If each is a "
+        "recording of its own, name one with --channel. If each row holds the next few intervals, "
+        "give --channel for each"
     )
 
 
@@ -149,6 +158,11 @@ def _only_values(columns: list[Column], options: SourceOptions) -> Column:
         raise averaged_heart_rate()
     if unnamed:
         _no_wrapped_series(unnamed, columns)
+        alike_intervals = all(
+            unit_by_size(column.head) and _follows(unnamed[0], column) for column in unnamed
+        )
+        if alike_intervals and options.kind != "ecg" and not could_be_ecg(unnamed[0].head):
+            raise _several_series(unnamed)
     wanted = {None: "the ECG or the RR intervals", "ecg": "the ECG", "rr": "the RR intervals"}[options.kind]
     raise InputError(
         f"no column is named as {wanted}; if you know which is, pass --channel: {_listing(columns)}"

@@ -65,6 +65,8 @@ class Column:
     """That of a flag."""
     sparse_step: float = 0.0
     """For times that stand only on some rows, the usual step from one row to the next."""
+    closes_packets: bool = False
+    """Such a time stands on the last row of its packet, and not on the first."""
 
     @property
     def stem(self) -> str:
@@ -113,18 +115,18 @@ def label_parts(label: str) -> tuple[str, str, float | None]:
     return name.strip(), voltage, per_second or alone or (ticks_per_second(words[-1]) if words else None)
 
 
-def filled_in(stamps: Floats, step: float, before: float | None = None) -> Floats:
-    """Each NaN becomes the stamp above plus `step`. `before` is the stamp above the first."""
-    known = np.flatnonzero(np.isfinite(stamps))
-    if len(known) == len(stamps):
+def filled_in(stamps: Floats, step: float, backwards: bool, before: float) -> Floats:
+    """Each NaN is counted on by `step` from the stamp above, or back from the one below.
+
+    `before` is the stamp of the row above the first, or NaN.
+    """
+    if np.isfinite(stamps).all():
         return stamps
-    rows = np.arange(len(stamps))
-    at, values = (
-        np.r_[-1, known],
-        np.r_[stamps[known[0]] - step * (known[0] + 1) if before is None else before, stamps[known]],
-    )
-    above = np.searchsorted(at, rows, "right") - 1
-    return np.asarray(values[above] + step * (rows - at[above]))
+    stamps = np.r_[before, stamps]
+    rows, known = np.arange(len(stamps)), np.flatnonzero(np.isfinite(stamps))
+    nearest = np.searchsorted(known, rows) if backwards else np.searchsorted(known, rows, "right") - 1
+    source = known[nearest.clip(0, len(known) - 1)]
+    return np.asarray(stamps[source] + step * (rows - source))[1:]
 
 
 def _describe(index: int, label: str, kind: CellKind, cells: list[str]) -> Column:
@@ -147,11 +149,14 @@ def _describe(index: int, label: str, kind: CellKind, cells: list[str]) -> Colum
     head = by_row[rows]
     meaning = flag_meaning(label, words, cells)
     role = "flag" if meaning else _role(name or label, words, kind, head, per_second)
-    sparse_step = 0.0
-    if role == "time" and 1 < len(rows) < 0.6 * len(cells):
-        sparse_step = max(0.0, float(np.median(np.diff(head) / np.diff(rows))))
-        head = filled_in(by_row, sparse_step)
-    return Column(index, label, name, role, kind, by_row, head, voltage, per_second, meaning, sparse_step)
+    column = Column(index, label, name, role, kind, by_row, head, voltage, per_second, meaning)
+    if role != "time" or not 1 < len(rows) < 0.6 * len(cells):
+        return column
+    step = max(0.0, float(np.median(np.diff(head) / np.diff(rows))))
+    closes = bool(rows[0] == np.median(np.diff(rows)) - 1 > 0)
+    return replace(
+        column, head=filled_in(by_row, step, closes, np.nan), sparse_step=step, closes_packets=closes
+    )
 
 
 def _words(label: str) -> str:
@@ -174,6 +179,10 @@ def rises(values: Floats) -> bool:
     """Whether values climb as a clock's do, allowing for bursts and the odd wrap."""
     steps = np.diff(values)
     return bool((steps > 0).sum() >= max(3, 12 * (steps < 0).sum()))
+
+
+def _is_tally(values: Floats) -> bool:
+    return bool(values[0] == 0 and not (values % 1).any() and np.mean(np.diff(values) > 0) < 0.2)
 
 
 def _role(label: str, words: str, kind: CellKind, values: Floats, unit_of_time: float | None) -> Role:
@@ -199,6 +208,7 @@ def _role(label: str, words: str, kind: CellKind, values: Floats, unit_of_time: 
         return "heart rate"
     if named in ("counter", "other"):
         return "other"
-    if rises(values) and (len(values) > 20 or unit_of_time):
+    # A tally, as of artefacts, rises too, but on few rows.
+    if rises(values) and (len(values) > 20 or unit_of_time) and not _is_tally(values):
         return "time"
     return "other" if named == "time" else "unnamed"

@@ -1,6 +1,7 @@
 """Columns in which a device marks rows as bad: offline, blocked, off the skin, an artefact."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from typing import Literal
 
@@ -45,13 +46,22 @@ def flag_meaning(label: str, words: str, cells: Iterable[str]) -> Meaning | None
     meaning = "bad" if lead_off else next((m for m, name in _NAMES.items() if name.fullmatch(words)), None)
     if meaning is None:
         return None
-    states = {bare(cell) for cell in cells}
-    numbers = {number for state in states if (number := _number(state)) is not None}
+    states = Counter(map(bare, cells))
+    numbers = {state: number for state in states if (number := _number(state)) is not None}
     if meaning == "status":
         return None if len(numbers) > len(states) / 2 else meaning
     if lead_off:  # One bit for each electrode
         return meaning if len(states) <= _MAX_STATES else None
-    return meaning if numbers <= ({0, 1, 2, 3} if meaning == "contact" else {0, 1}) else None
+    allowed = (0, 1, 2, 3) if meaning == "contact" else (0, 1)
+    others = sum(states[state] for state, number in numbers.items() if number not in allowed)
+    return (
+        meaning if others <= states.total() / 100 + 1 else None
+    )  # A total or a damaged cell undoes no flag.
+
+
+def is_flag_word(cell: str) -> bool:
+    """Whether a cell, such as "false", belongs in a row and not in a header."""
+    return len(cell := bare(cell).casefold()) > 2 and cell in _SET | _CLEAR
 
 
 def bad_rows(meaning: Meaning, cells: list[str]) -> Floats:

@@ -20,6 +20,7 @@ from hrvstream.recordings.text.packets import IntervalParser, is_value
 _OTHER_VERSION = re.compile(
     r"correct|korrig|corri?g|corregi|filter|edited|clean|interpol|original|\braw\b|\bnn\b", re.IGNORECASE
 )
+_TOTAL = re.compile(r"\W*(?:total|sum|summe|gesamt|mean|average|median|min|max|sd|count)\b", re.IGNORECASE)
 _OPENING = 20  # Intervals
 _MAX_BREAKS = 1000  # With more, they divide rows and not sections.
 
@@ -86,10 +87,15 @@ class IntervalBody:
     def _take(self, rows: Rows) -> None:
         cells = rows.column(self.columns[0].index)
         first, further = (NumberParser()(cells), {}) if self.positions else self._parser(cells)
+        if not self.positions:
+            self._add_further(rows, further)
         stamps = self.clock.parse(rows) if self.clock else None
         flags = self.flags.parse(rows)
         counts = np.ones(len(cells), dtype=np.int64)  # How many values each row gives
         unreadable = np.zeros(len(cells))
+        for index in self._totals(rows, stamps):
+            first[index], cells[index] = np.nan, "total"
+            further.pop(index, None)
         breaks = []
         for index in np.flatnonzero(np.isnan(first)).tolist():
             cell, line = bare(cells[index]), rows.lines[index]
@@ -99,14 +105,17 @@ class IntervalBody:
             )
             if not is_row:
                 breaks.append(index)
-            if rows.is_blank(index) or rows.is_comment(index) or (is_row and not cell):
+            if (
+                rows.is_blank(index)
+                or rows.is_comment(index)
+                or (is_row and not cell and index not in further)
+            ):
                 counts[index] = 0
             elif line in self.layout.preamble[-50:]:  # Another recording was appended.
                 counts[index] = stamps is None
             elif not is_row or cell.casefold() not in MISSING:
                 unreadable[index] = rows.first_number + index
         if not self.positions:
-            self._add_further(rows, further)
             empty = (first <= 0) | (~is_value(first) & np.isfinite(first) & (len(self.columns) > 1))
             counts[empty] = 0  # Apps write 0 or -1 for a second without a beat.
             self._placeholders += int((first <= 0).sum())
@@ -132,6 +141,14 @@ class IntervalBody:
             position = self._count + int(ends[index] - counts[index])
             self._breaks.append(_Break(position, rows.first_number + index, bool(words), version))
         self._count += int(ends[-1])
+
+    def _totals(self, rows: Rows, stamps: Floats | None) -> list[int]:
+        """Rows whose number is no interval: a word stands where the time should, or calls it a sum."""
+        last = range(len(rows.cells))[-_OPENING:]
+        found = [index for index in last if _TOTAL.match(rows.lines[index]) and len(rows.cells[index]) > 1]
+        if self.clock and stamps is not None:
+            found += np.flatnonzero(self.clock.unreadable(rows, stamps)).tolist()
+        return found
 
     def _add_further(self, rows: Rows, further: dict[int, list[float]]) -> None:
         """From the packet's other columns, and from cells that a logger adds beyond the last one."""

@@ -36,6 +36,8 @@ def open_intervals(name: str, table: Table, blocks: Iterable[Lines]) -> Recordin
         stated = _sampling_rate(table)
         if stated is None and table.options.unit is None:
             raise InputError("its intervals are counted in samples; pass --fs", "unknown_rate")
+    if body.flagged.all():
+        raise InputError("the device has flagged every interval as bad")
     good = np.where(body.flagged, np.nan, body.values)
     stamps_s = shown = None
     if clock is not None and body.stamps is not None:
@@ -81,6 +83,8 @@ def _position_unit(table: Table, steps: Floats) -> float:
     if in_samples and wanted in (1.0, 1000.0) and wanted != _sampling_rate(table):
         raise InputError(f"column {column.index} holds sample numbers; leave out --unit, and pass their --fs")
     in_seconds = (column.head % 1).any() and intervals.like_intervals(steps, 1.0)
+    is_clock = column.names_time and not column.marks_beats and np.ptp(steps) < 0.005 * np.median(steps)
+    in_seconds = in_seconds and not is_clock
     # A rate above the table may be only the ECG's, while a column called "time" is in ms.
     rate_hz = options.fs_hz or (stated.rate_hz if in_samples or not column.names_time else None)
     per_second = wanted or column.per_second or stated.per_second or (1.0 if in_seconds else rate_hz)

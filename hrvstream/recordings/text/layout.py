@@ -10,7 +10,7 @@ import numpy as np
 from hrvstream.errors import InputError
 from hrvstream.recordings.text.cells import LIST, CellKind, NumberParser, bare, cell_kind
 from hrvstream.recordings.text.columns import names_intervals, rises
-from hrvstream.recordings.text.flags import BAD_WORDS
+from hrvstream.recordings.text.flags import BAD_WORDS, is_flag_word
 from hrvstream.recordings.text.packets import alike
 from hrvstream.recordings.text.preamble import is_fact, stated_unit
 from hrvstream.units import time_unit, voltage_unit
@@ -25,7 +25,7 @@ _TWO_INTEGERS = re.compile(r"\s*([+-]?\d+),(\d+)[\s,]*")
 _TWO_CELLS = re.compile(r"\s*[+-]?\d+(?:[.,]\d+[., ]|,? )[+-]?\d")
 _DIGITS_APART = re.compile(r"\d +[+-]?\d")
 _ONLY_NUMBERS = re.compile(r"[\s,;|]*[+-]?\d[\d\s.,;|]*")
-_NOTED = re.compile(r"\s*\"?([+-]?\d[\d.,]*?)\"?(?:[\t;,|][\t;,| ]*| +#\s*)\"?([^\W\d].*)")
+_NOTED = re.compile(r'\s*"?([+-]?\d[\d.,]*?)"?((?:[\t;|]|,+"?(?=[^\d\s,"]| [^\d\s])| +#).*[^\W\d].*)')
 _NO_TABLE = "it holds no table of numbers: each row needs a plain number, with any unit in the header"
 
 _Shape = tuple[CellKind, ...]
@@ -67,8 +67,11 @@ def find_layout(lines: list[str]) -> Layout:
         separator, kinds = ",", ("number", "number")
         first_row = _first_row(lines, filled, separator, kinds)
         preamble = tuple(lines[index] for index in filled if index < first_row)
-    if separator == _WHOLE_LINE and preamble:
-        separator = _sparse_separator(preamble[-1], lines[first_row : first_row + 5000])
+    titles = [line for line in preamble if not is_only_numbers(line)]
+    if separator == _WHOLE_LINE and titles:
+        separator = _sparse_separator(titles[-1], lines[first_row : first_row + 5000])
+        first_row = _first_row(lines, filled, separator, kinds)
+        preamble = tuple(lines[index] for index in filled if index < first_row)
     if preamble and stated_unit(preamble[-1]) and _whole_and_fraction(sample, separator, kinds):
         return Layout(separator, first_row, ("number",), ("",), preamble, split_decimals=True)
     return Layout(separator, first_row, kinds, _labels(preamble, separator, len(kinds)), preamble)
@@ -121,7 +124,7 @@ def _sparse_separator(header: str, lines: list[str]) -> str:
 def _without_note(cell: str) -> str:
     """A note that calls its row bad leaves it unreadable."""
     noted = _NOTED.fullmatch(cell[:200])
-    return noted[1] if noted and not BAD_WORDS.search(noted[2]) else cell
+    return noted[1] if noted and not BAD_WORDS.search(noted[2][1:]) else cell
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -151,6 +154,10 @@ def _dialect(sample: list[str], first_lines: list[str]) -> tuple[str, _Shape]:
     spaced = sum(bool(_DIGITS_APART.search(line)) for line in sample) > 0.98 * len(sample)
     order = ("\t", ";", "|", _WHOLE_LINE, *((_SPACES, ",") if spaced else (",", _SPACES)))
     tables = {separator: found for separator in order if (found := _commonest_row(sample, separator))}
+    # Under a header of two titles, ",512" is an empty cell and a number, not a decimal.
+    sparse = sum(line.startswith(",") for line in sample) > len(sample) / 3
+    if sparse and "," in tables and any(_shape(line, ",") == ("text", "text") for line in first_lines):
+        tables.pop(_WHOLE_LINE, None)
     if not tables:
         raise InputError(_NO_TABLE)
     for separator, (shape, _) in tables.items():  # What separates a cell's intervals is not in the header.
@@ -211,7 +218,9 @@ def _comma_separates(preamble: tuple[str, ...], rows: list[str]) -> bool:
         wholes.max() > 3 or ", " not in header
     ):  # A title may hold a comma.
         return True
-    on_every_row = len(pairs) >= 0.9 * min(len(rows), 20_000)
+    # Of two columns, the second may end first. Decimals that are padded have a comma after them too.
+    ended = 0 if rows[0].rstrip().endswith(",") else sum(row.rstrip().endswith(",") for row in rows[:20_000])
+    on_every_row = len(pairs) + ended >= 0.9 * min(len(rows), 20_000)
     return on_every_row and wholes.max() > 3 and any(len(part) > 1 for _, part in pairs)
 
 
@@ -254,6 +263,8 @@ def _labels(preamble: tuple[str, ...], separator: str, width: int) -> tuple[str,
 
 def _could_be_header(line: str, separator: str) -> bool:
     cells = _split(line, separator)[:_MAX_COLUMNS]
+    if any(map(is_flag_word, cells)):
+        return False
     names = sum(cell_kind(cell) == "text" and bool(re.search(r"[^\W\d]", cell)) for cell in cells)
     return names > sum(cell_kind(cell) != "text" and bool(re.search(r"\d", cell)) for cell in cells)
 

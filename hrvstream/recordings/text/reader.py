@@ -7,6 +7,7 @@ from itertools import chain
 import numpy as np
 
 from hrvstream.errors import InputError
+from hrvstream.recordings.beat_timing import steady_ratio
 from hrvstream.recordings.files import Bytes
 from hrvstream.recordings.recording import Kind, Progress, Recording, SourceOptions
 from hrvstream.recordings.text.bare_column import could_be_ecg
@@ -17,6 +18,7 @@ from hrvstream.recordings.text.ecg_table import open_ecg
 from hrvstream.recordings.text.interval_table import holds_beat_positions, open_beat_positions, open_intervals
 from hrvstream.recordings.text.intervals import binary_ticks, follows_clock, unit_by_size
 from hrvstream.recordings.text.lines import Lines, read_lines
+from hrvstream.recordings.text.packets import is_value
 from hrvstream.recordings.text.polar_hrm import is_hrm, open_hrm
 from hrvstream.recordings.text.preamble import Stated
 from hrvstream.recordings.text.serial_log import find_serial_log
@@ -91,14 +93,10 @@ def _kind(table: Table) -> Kind:
         return "rr"
     if options.fs_hz or stated.rates_hz:
         return "ecg"
+    if _shown_to_be_intervals(table):
+        return "rr"
     like_intervals = unit_by_size(head) is not None and not could_be_ecg(head)
     if clock is not None and like_intervals and (len(table.chosen) > 1 or follows_clock(head, clock.head)):
-        return "rr"
-    if (
-        clock is not None
-        and len(clock.head) == len(head)
-        and binary_ticks(head, clock.head, clock.per_second)
-    ):
         return "rr"
     low, high = _HEART_RATES_BPM
     like_rates = head.min() >= 0 and low <= np.median(head) <= high and not could_be_ecg(head)
@@ -108,7 +106,22 @@ def _kind(table: Table) -> Kind:
         if like_intervals:
             return "rr"
         raise InputError(f"{averaged_heart_rate()}. If it is an ECG, pass --kind ecg", "averaged_heart_rate")
-    return "rr" if clock is None and like_intervals else "ecg"
+    if clock is None and like_intervals:
+        table.notes.append("its values look like RR intervals; if they are an ECG, pass --fs")
+        return "rr"
+    return "ecg"
+
+
+def _shown_to_be_intervals(table: Table) -> bool:
+    """By packets that vary in length, or by times that follow every value."""
+    head, clock = table.values.head, table.clock
+    if len(table.chosen) > 1 and not table.options.channels:
+        return bool(is_value(table.chosen[-1].by_row).mean() < 0.9)
+    if clock is None or len(clock.head) != len(head):
+        return False
+    steady = steady_ratio(head, clock.head)
+    exact = bool(steady and steady[1] and unit_by_size(head) and follows_clock(head, clock.head))
+    return exact or binary_ticks(head, clock.head, clock.per_second) is not None
 
 
 def _one_per_line(head: Lines) -> Lines:

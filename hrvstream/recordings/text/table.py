@@ -52,7 +52,7 @@ def find_table(head: Lines, known: Stated, options: SourceOptions, notes: list[s
     stated = read_preamble(layout.preamble).with_known(known)
     if known.labels and len(known.labels) < len(layout.kinds):
         raise InputError(f"it has {len(layout.kinds)} columns, but names only {len(known.labels)}")
-    fits = known.labels or len(stated.labels) == len(layout.kinds)
+    fits = known.labels or stated.times_from_start or len(stated.labels) == len(layout.kinds)
     labels = stated.labels if fits else layout.labels
     if stray := sum(map(is_only_numbers, layout.preamble)):
         notes.append(f"rows that do not fit the table, above line {layout.first_row + 1}: {stray:,}")
