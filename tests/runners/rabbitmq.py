@@ -3,12 +3,16 @@
 pytest tests/runners/rabbitmq.py
 """
 
+import contextlib
+import os
 import shutil
+import signal
 
 import pytest
 
 from tests.support import free_port, program
 from tests.support.brokers import Process, Serve, Subscriber, is_listening, wait_for
+from tests.support.processes import descendants
 
 SCRIPT = "/usr/lib/rabbitmq/bin/rabbitmq-server"  # The one on PATH would change to the system's own user.
 PATIENT = "monitor.alarms.signal_lost_s = 600"
@@ -40,6 +44,12 @@ class RabbitMq(Process):
 
     def is_ready(self):
         return is_listening(self.port)
+
+    def kill(self):
+        for pid in descendants(self.process.pid):  # The script's child is the server.
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+        super().kill()
 
 
 @pytest.fixture
