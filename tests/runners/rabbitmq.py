@@ -15,6 +15,7 @@ from tests.support.brokers import Process, Serve, Subscriber, is_listening, wait
 from tests.support.processes import descendants
 
 SCRIPT = "/usr/lib/rabbitmq/bin/rabbitmq-server"  # The one on PATH would change to the system's own user.
+ERLANG = "+S 1:1 +sbwt none -kernel inet_dist_use_interface {127,0,0,1}"
 PATIENT = "monitor.alarms.signal_lost_s = 600"
 
 
@@ -31,7 +32,7 @@ class RabbitMq(Process):
             "HOME": folder,
             "ERL_EPMD_PORT": epmd_port,
             "ERL_EPMD_ADDRESS": "127.0.0.1",
-            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": "-kernel inet_dist_use_interface {127,0,0,1}",
+            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": ERLANG,
             "RABBITMQ_NODENAME": f"test{self.port}@localhost",
             "RABBITMQ_DIST_PORT": free_port(),
             "RABBITMQ_CONFIG_FILE": folder / "rabbitmq.conf",
