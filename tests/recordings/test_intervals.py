@@ -64,6 +64,12 @@ def test_a_row_of_totals_is_no_interval(file, label, first):
     assert runs(read(file, table(f"{label},rr", first, RR_MS) + "Mean,858\n")) == WHOLE
 
 
+def test_a_grade_on_an_unknown_scale_is_pointed_out(file):
+    assert "column 1 may grade the rows" in " ".join(
+        read(file, table("rr,quality", RR_MS, 90 - 70 * BAD)).notes
+    )
+
+
 def test_a_sensor_that_can_tell_and_never_has_contact_gives_nothing(file):
     with pytest.raises(InputError, match="flagged every interval"):
         read(file, table("rr,contact,contact supported", RR_MS, BAD * 0, BAD * 0 + 1))
@@ -93,6 +99,8 @@ def packets(header, row, joint, padding=(), scale=1):
         packets("rr1,rr2,rr3,rr4,rr5", "{1}", ",", ["65.535"] * 5, 1000),
         packets("", "{1}", "\t", ["0"] * 4),
         packets("", "{1}", " "),
+        "My run\n" + ",".join(map(str, FAST_MS)),
+        f'date,values\n2024-03-05T07:04:49,"{",".join(map(str, FAST_MS))}"\n',
         table("", *FAST_MS.reshape(-1, 4).T, separator=" "),
     ],
     ids=lambda text: text[:40],

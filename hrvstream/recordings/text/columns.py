@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -38,6 +39,7 @@ _NAMES: dict[Role, re.Pattern[str]] = {
     ),
 }
 _BEATS = re.compile(r"\b(?:r ?)?(?:peaks?|beats?|qrs|locs)\b")
+_GRADE = re.compile(r"\b(?:quality|status|confidence|sqi|flags?)\b")
 _SAMPLES = re.compile(r"\b(?:samples?|index|indices|idx)\b")
 _AVERAGED = (
     "it holds only averaged heart rate, from which no beat-to-beat interval can be recovered; "
@@ -79,6 +81,11 @@ class Column:
     @property
     def counts_samples(self) -> bool:
         return self.per_second is None and bool(_SAMPLES.search(_words(self.label)))
+
+    @property
+    def may_grade_rows(self) -> bool:
+        """Whether it is a quality or a status in numbers, whose scale only its maker knows."""
+        return not self.meaning and bool(_GRADE.search(self.stem) and len(self.head) and np.ptp(self.head))
 
     @property
     def names_time(self) -> bool:
@@ -132,18 +139,19 @@ def filled_in(stamps: Floats, step: float, backwards: bool, before: float) -> Fl
 def _describe(index: int, label: str, kind: CellKind, cells: list[str]) -> Column:
     name, voltage, per_second = label_parts(label)
     words = _words(label)
-    if kind in ("empty", "text"):
-        sample = [cell for cell in map(bare, cells) if cell][:200]
-        kinds = Counter[CellKind](
-            "number" if LIST.fullmatch(c) and cell_kind(c) == "text" else cell_kind(c) for c in sample
-        )
-        kind = kinds.most_common(1)[0][0] if kinds and (kind == "empty" or names_intervals(words)) else kind
+    listed = names_intervals(words) or (not label and "," not in "".join(cells[:200]))
+    sample = list(islice(filter(None, map(bare, cells)), 200))
+    kinds = Counter[CellKind](map(cell_kind, sample))
+    lists = sum(cell_kind(cell) == "text" and bool(LIST.fullmatch(cell)) for cell in sample)
+    if lists > len(sample) / 10 and lists + kinds["number"] > len(sample) / 2:
+        kind, listed = "number", True
+    elif kinds and kind == "empty":
+        kind = kinds.most_common(1)[0][0]
     if kind == "time":
         by_row, per_second = parse_times(cells), 1.0
     elif kind != "number":
         by_row = np.full(len(cells), np.nan)
     else:
-        listed = names_intervals(words) or (not label and "," not in "".join(cells[:200]))
         by_row = IntervalParser()(cells)[0] if listed and not voltage else NumberParser()(cells)
     rows = np.flatnonzero(np.isfinite(by_row))
     head = by_row[rows]

@@ -13,14 +13,17 @@ from hrvstream.recordings.channels import ecg_rate
 from hrvstream.recordings.files import Series
 from hrvstream.recordings.leads import Channel, choose_leads
 from hrvstream.recordings.recording import Recording, SourceOptions
+from hrvstream.recordings.text.bare_column import could_be_ecg
 from hrvstream.recordings.text.cells import NumberParser, bare, unix_time
 from hrvstream.recordings.text.columns import label_parts, names_intervals
+from hrvstream.recordings.text.intervals import unit_by_size
 from hrvstream.recordings.text.layout import split_cells
 from hrvstream.recordings.text.lines import Lines
 
 _SHORTEST = 300  # Samples
 _SAMPLES = re.compile(r"[-+\d.,;|\seE]+")
 _RATE = re.compile(r"frequen|sampl\w*[ _]?rate|\bfs\b|hz\b", re.IGNORECASE)
+_WAVEFORM = re.compile(r"e[ck]g|signal|wave|sample", re.IGNORECASE)
 _APART_S = 60.0  # Between ECGs whose dates are of no use
 
 
@@ -54,8 +57,15 @@ def find_ecg_cells(head: Lines) -> EcgCells | None:
                 (one for one in above if len(one) > index and re.search(r"[^\W\d]{2}", one[index])), None
             )
             if header is not None and (len(cells) > 1 or separator == ","):
-                return None if names_intervals(header[index]) else EcgCells(separator, header, index, first)
+                is_ecg = not _are_intervals(header[index], _samples(cells[index]))
+                return EcgCells(separator, header, index, first) if is_ecg else None
     return None
+
+
+def _are_intervals(label: str, values: Floats) -> bool:
+    if names_intervals(label) or _WAVEFORM.search(label):
+        return names_intervals(label)
+    return bool(unit_by_size(values)) and not could_be_ecg(values)
 
 
 def open_ecg_cells(

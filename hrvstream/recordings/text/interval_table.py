@@ -31,6 +31,8 @@ def open_intervals(name: str, table: Table, blocks: Iterable[Lines]) -> Recordin
     table.note_columns([column.index for column in table.chosen])
     reader = Clock.of_times(clock) if clock else None
     body = IntervalBody(table.layout, table.chosen, Flags(table.columns), reader).read(blocks, notes)
+    for index in (other.index for other in table.columns if other.may_grade_rows):
+        notes.append(f"column {index} may grade the rows, on a scale that is unknown; remove any bad ones")
     stated = column.per_second or table.stated.per_second
     if stated is None and (column.counts_samples or table.stated.counts_samples):
         stated = _sampling_rate(table)

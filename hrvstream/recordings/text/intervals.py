@@ -10,7 +10,8 @@ from hrvstream.units import PER_SECOND, ticks_per_second
 # The median interval of a whole recording: from 240 down to 20 beats a minute.
 _MEDIAN_RANGE_S = (0.25, 3.0)
 _STATED_RANGE_S = (0.1, 10.0)  # The same where the unit is not in doubt
-_BINARY_TICKS = (1024.0, 512.0, 256.0, 128.0)  # Bluetooth and ANT count in 1/1024 s, and Hexoskin in 1/256.
+# Bluetooth and ANT count in 1/1024 s, which some apps divide by 1,000 as if it were ms. Hexoskin has 1/256.
+_BINARY_TICKS = (1024.0, 512.0, 256.0, 128.0, 1.024)
 _SAME_UNIT = 0.006
 
 

@@ -1,5 +1,6 @@
 """Picks the reader for a text file, and for a table decides what it holds."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
@@ -27,6 +28,8 @@ from hrvstream.units import ticks_per_second, voltage_unit
 
 _SLOW_BYTES = 16 << 20  # A smaller file is read before a progress bar could be.
 _HEART_RATES_BPM = (25, 250)
+_MAX_TITLES = 20
+_ROW_OF_NUMBERS = re.compile(r"[-+\d\s.,;eE\[\]]+")
 _NOTHING = Stated()
 
 
@@ -125,10 +128,14 @@ def _shown_to_be_intervals(table: Table) -> bool:
 
 
 def _one_per_line(head: Lines) -> Lines:
-    """A series that was saved as a single row, as a column."""
-    filled = [line for line in head.lines if line.strip()]
-    if len(filled) == 1:
+    """A series that was saved as a single row, under a title or none, as a column."""
+    *titles, row = [line for line in head.lines[:_MAX_TITLES] if line.strip()] or [""]
+    if len(head.lines) <= _MAX_TITLES and (not titles or _ROW_OF_NUMBERS.fullmatch(row)):
         for separator in "\t;, ":
-            if filled[0].count(separator) >= 10:
-                return replace(head, lines=filled[0].strip("[] ").split(separator), unterminated=False)
+            is_title = (
+                len(title) < 200 and re.search(r"[^\W\de]", title) and title.count(separator) < 10
+                for title in titles
+            )
+            if row.count(separator) >= 10 and all(is_title):
+                return replace(head, lines=[*titles, *row.strip("[] ").split(separator)], unterminated=False)
     return head
