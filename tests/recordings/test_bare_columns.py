@@ -18,6 +18,12 @@ def test_under_one_stretch_of_intervals_in_a_hundred_is_doubted(physionet, datab
     assert np.mean(doubted) < 0.01
 
 
+def test_intervals_from_a_simulator_are_not_doubted():
+    beats = np.arange(1000)
+    for change_ms in (beats % 7 * 10, 40 * np.sin(beats * 0.503)):
+        assert not could_be_ecg(np.round(800.0 + change_ms))
+
+
 @pytest.mark.parametrize("database", ["mitdb", "svdb", "cudb"])
 def test_no_ecg_in_counts_or_volts_passes_for_intervals_even_with_hum(physionet, database):
     for header in sorted((physionet / database).glob("*.hea"))[::3]:

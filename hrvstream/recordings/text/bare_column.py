@@ -17,6 +17,8 @@ from hrvstream.arrays import Floats
 
 SHORTEST_ECG = 300  # Samples: three seconds at the lowest rate
 TREES_FILE = "bare_column.json"
+_LONGEST_PATTERN = 50  # A drawn ECG at 100 Hz and up to 119 bpm repeats more slowly.
+_PURE_WAVES = 2
 _STRETCH = 4000
 _MAX_STRETCHES = 8
 _DOUBT = -4.0  # In log odds. A wrong yes only makes the reader ask, and a wrong no gives false results.
@@ -26,8 +28,28 @@ Trees = Mapping[str, NDArray[Any]]
 
 
 def could_be_ecg(values: Floats, trees: Trees | None = None) -> bool:
+    if len(values) < SHORTEST_ECG or _is_generated(values[:_STRETCH]):
+        return False
     scores = [log_odds(row, trees or _fitted()) for row in textures(values)]
     return bool(scores and np.mean(scores) > _DOUBT)
+
+
+def _is_generated(values: Floats) -> bool:
+    """A short pattern, or a few pure waves with no noise but rounding: a simulator's, and no converter's."""
+    levels = np.unique(values)
+    if len(levels) == 1:
+        return False
+    if any(np.array_equal(values[lag:], values[:-lag]) for lag in range(1, _LONGEST_PATTERN + 1)):
+        return True
+    window = np.hanning(len(values)) ** 2
+    power = np.abs(np.fft.rfft((values - np.average(values, weights=window)) * window)) ** 2
+    whole = power.sum()
+    for _ in range(_PURE_WAVES):
+        peak = int(power.argmax())
+        power[max(0, peak - 3) : peak + 4] = 0
+    # The window hides both ends, so they must keep within the waves' range.
+    middle = values[len(values) // 4 : -len(values) // 4]
+    return bool(power.sum() < 1e-3 * whole and np.ptp(values) < 1.2 * np.ptp(middle))
 
 
 def log_odds(texture: Floats, trees: Trees) -> float:
