@@ -114,7 +114,7 @@ class Patients:
             name, saved = f"bed-{index}", self._checkpoints[self._start(index)]
             renamed = operator.methodcaller("replace", ANYONE.encode(), name.encode(), 1)
             monitor = Monitor.restore(saved.monitor)
-            monitor._state.heart.board.stream = name  # Analysing every stream's past would take minutes.
+            monitor._state.reporter.status.stream = name  # Analysing every stream's past would take minutes.
             yield (
                 name,
                 pack(

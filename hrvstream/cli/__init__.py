@@ -10,7 +10,7 @@ from hrvstream import __version__
 from hrvstream.cli.connect import connect
 from hrvstream.errors import HrvstreamError, InputError
 
-COMMANDS = ("demo", "serve", "broker", "replay", "analyze", "evaluate", "report", "study")
+COMMANDS = ("demo", "serve", "broker", "replay", "analyze", "evaluate", "report", "study", "fit")
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None

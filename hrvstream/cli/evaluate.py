@@ -75,5 +75,9 @@ def evaluate(
         print(json.dumps(document, indent=2) if as_json else text.report(rows, subsets, gross))
         if unscored := sum(not any(row[part] for part in _SCORED) for row in rows.values()):
             print(f"{unscored} of {len(rows)} records have no annotations to score against", file=sys.stderr)
+        if fitted := sum(score.fitted_records for score in scores.values()):
+            print(
+                f"The beat network was fitted on {fitted} of these records: they are no test", file=sys.stderr
+            )
     if refused:
         raise InputError("\nhrvstream: ".join(refused.values()))

@@ -1,1 +1,1 @@
-"""One ECG lead: filtering, R-peak detection, signal quality and fibrillation, half a second at a time."""
+"""From the samples of one or more leads to one sequence of labelled beats. `detector` puts it together."""

@@ -1,176 +1,121 @@
-"""One lead's analysis, a hop at a time: what beats it held, and whether it can be believed.
+"""One lead, a hop at a time: its filtered signal, the network's reading of it, its quality and its shapes."""
 
-A hop has one condition, the first of these that holds: a fault that has lasted a second, fibrillation,
-faults that keep recurring, noise, or none. Only time in a clean signal counts towards an asystole.
-"""
-
+import math
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
-from msgspec import Struct
 
-from hrvstream.arrays import Bools, Floats, compiled
-from hrvstream.ecg.detector import SETTLE, Detector
-from hrvstream.ecg.faults import Fault, Marks
-from hrvstream.ecg.fibrillation import Fibrillation
-from hrvstream.ecg.noise import NoiseGauge
-from hrvstream.ecg.trace import FS_HZ, HOP, LENGTH, Trace
+from hrvstream.arrays import Bools, Floats
+from hrvstream.ecg import classifier, fusion
+from hrvstream.ecg.fibrillation import could_fibrillate
+from hrvstream.ecg.network import Network, Output, Singles
+from hrvstream.ecg.quality import Condition, Quality, has_complexes_under
+from hrvstream.ecg.shapes import Placed, Shapes
+from hrvstream.ecg.trace import HOP, Trace
 
-Condition = Literal["clean", "fibrillating", "noisy", "broken", "tiny", "lost", "missing", "rail", "flat"]
-
-HOP_S = HOP / FS_HZ
-NORMAL_LIKENESS = 0.8
-BROKEN_FAULTS = 4  # In the five seconds of the trace.
 RAIL_MV = 1.0
-RAIL_OF_LEVEL, RAIL_OF_RANGE = 0.5, 0.25  # Where there are no mV to go by.
-JOLT_MV, JOLT_OF_LEVEL = 2.0, 1.3  # A move of the baseline within a second.
-JOLT_RECOVERY_S = 5.0  # After a jolt, an amplifier may pass nothing for seconds.
-OVERDUE_S = 2.0
-TINY_MV, TINY_PROMINENCE = 0.005, 12.0
-
-_SETTLED = LENGTH - SETTLE
-_FAULTS: dict[int, Condition] = {
-    Fault.LOST: "lost",
-    Fault.MISSING: "missing",
-    Fault.RAIL: "rail",
-    Fault.FLAT: "flat",
-}
-
-
-class Peak(Struct, frozen=True):
-    position: float
-    """Seconds of signal from the first sample."""
-    follows_on: bool
-    """The signal was usable all the way from the previous peak."""
-    shape_normal: bool
-
-
-class Hop(Struct, frozen=True):
-    peaks: list[Peak]
-    condition: Condition
-    lasted_s: float
-    """For how long a fault or fibrillation has gone on."""
-    settled: float
-    """No beat before this position is still to come."""
-    quiet_s: float
-    """Clean signal without a beat, up to `settled` or, if there is one, to the first peak."""
-    intact_share: float
-    """Of the hop's own samples."""
+RAIL_OF_HEIGHT, RAIL_OF_RANGE = 0.3, 0.25  # Where there are no mV to go by.
+ASSUMED_HEIGHT_MV = 1.3  # Of the beats, for the network's sake, where there are no mV to go by.
+SHRUNK_OF_HEIGHT = 0.04  # Smaller than any P wave.
+SMALLEST_COMPLEX_MV, TALLEST_P_WAVE_MV, SHARP_HZ = 0.05, 0.25, 13.0
+HEIGHTS_KEPT, HEIGHTS_NEEDED = 9, 3
+SURE_CHANCE, SURE_TRUST = 0.8, 0.5  # Only such beats are learnt from, so that noise never becomes the usual.
+RUN_INTERVAL_S, RUN_CHANCE = 0.65, 0.1
+UNSEEN_CHANCE, SILENT_AFTER_UNSEEN = 0.2, 3
 
 
 @dataclass(slots=True)
 class Lead:
     trace: Trace
-    detector: Detector
-    fibrillation: Fibrillation = field(default_factory=Fibrillation)
-    gauge: NoiseGauge = field(default_factory=NoiseGauge)
-    fault: Condition | None = None
-    last_unusable: float = 0.0
-    """An index, as are the next two."""
-    last_peak: float = -1.0
-    last_jolt: float = -float(10 * LENGTH)
-    quiet_s: float = 0.0
-    baselines: tuple[float, float] = (0.0, 0.0)
+    calibrated: bool
+    """Whether the samples are in mV."""
+    network: Network = field(default_factory=Network)
+    rows: Singles = field(default_factory=lambda: np.zeros((fusion.FRAMES, len(Output)), np.float32))
+    quality: Quality = field(default_factory=Quality)
+    shapes: Shapes = field(default_factory=Shapes)
+    heights: list[float] = field(default_factory=list)
+    height: float = 0.0
+    """That of recent beats, or 0 until a few have been seen."""
+    unseen: int = 0
+    """How many more of the latest beats, plain on another lead, this one has missed than it has shown."""
+    lag: float | None = None
+    """By how many samples its R-peaks follow the published ones, once that is known."""
 
-    @classmethod
-    def empty(cls, fs_hz: float, calibrated: bool, method: str) -> "Lead":
-        return cls(Trace.empty(fs_hz), Detector(method, calibrated))
+    @property
+    def silent(self) -> bool:
+        return self.unseen >= SILENT_AFTER_UNSEEN
 
-    def step(self, samples: Floats, lost: Bools) -> Hop:
-        trace, detector = self.trace, self.detector
-        trace.advance(samples, lost, RAIL_MV if detector.calibrated else self._rail_distance())
-        start = trace.start
-        intact, last_mark, faulty, fault, lasted, onsets, baseline = _survey(trace.marks, trace.resampled)
-        if faulty == FS_HZ and trace.hops > 2:
-            self.fault = _FAULTS[fault]
-        elif not faulty:
-            self.fault = None
-        moved, self.baselines = abs(baseline - self.baselines[0]), (self.baselines[1], baseline)
-        if moved > max(JOLT_MV * detector.calibrated, JOLT_OF_LEVEL * detector.level) > 0:
-            self.last_jolt = start + LENGTH
+    @property
+    def condition(self) -> Condition:
+        condition = self.quality.condition
+        return "silent" if self.silent and condition == "clean" else condition
 
-        self.fibrillation.update(trace, detector.calibrated, detector.usual_beats)
-        beats = detector.step(trace, learning=not self.fibrillation.active)
-        if self.fibrillation.active:
-            beats, self.gauge = [], NoiseGauge()
-        elif not self.fault:
-            self.gauge.update(detector, beats)
-        condition = self._condition(onsets, bool(beats))
-        if condition in ("fibrillating", "noisy", "tiny"):
-            self.last_unusable, self.quiet_s = start + _SETTLED, 0.0
+    def step(
+        self, samples: Floats, lost: Bools, weights: str, overdue: bool, opinions: Floats
+    ) -> tuple[float, float]:
+        """Fills in `opinions`, as `fusion.weigh` does. Returns the log-odds of VF and of AF."""
+        trace, mv_per_unit = self.trace, 1.0
+        trace.advance(samples, lost, RAIL_MV if self.calibrated else self._rail_distance())
+        if not self.calibrated:
+            if overdue and self.height and self._has_shrunk():
+                self.heights, self.height = [], 0.0
+            mv_per_unit = self.height and ASSUMED_HEIGHT_MV / self.height
+        self.network.step(trace.resampled[-HOP:], mv_per_unit, self.height, weights, self.rows)
+        noise, fibrillation, af = fusion.weigh(self.rows, trace.marks, opinions)
+        self.quality.update(trace, noise, self.calibrated, self.height, overdue)
+        return -1.0 if fibrillation > -1 and not could_fibrillate(
+            trace, self.calibrated
+        ) else fibrillation, af
 
-        peaks = []
-        for beat in beats:
-            broken = (
-                last_mark >= 0
-                and trace.marks[max(0, int(self.last_peak) - start) : int(beat.index) - start].any()
-            )
-            follows_on = self.last_peak > self.last_unusable and not broken
-            peaks.append(Peak(beat.index / FS_HZ, bool(follows_on), beat.like_usual > NORMAL_LIKENESS))
-            self.last_peak = beat.index
-        if last_mark >= 0:
-            self.last_unusable = max(self.last_unusable, start + last_mark)
-        quiet_s = self._count_quiet(peaks, condition, max(0, last_mark - (_SETTLED - HOP) + 1))
-        lasted_s = self.fibrillation.lasted_s if condition == "fibrillating" else lasted / FS_HZ
-        return Hop(peaks, condition, lasted_s, (start + _SETTLED) / FS_HZ, quiet_s, intact / HOP)
+    def place(self, near: int) -> Placed:
+        return self.shapes.place(self.trace.band, self.trace.wide, near)
+
+    def describe(self, beat: Placed, frame: int, into: Floats) -> None:
+        """Write this lead's row of the classifier's input."""
+        classifier.opinion(self.rows, frame, into)
+        self.shapes.describe(self.trace.wide, beat, into[classifier.OPINION :])
+
+    def learn(self, beat: Placed, described: Floats, since_s: float, earliness: float) -> None:
+        ventricular, paced = (
+            math.exp(described[classifier.VENTRICULAR]),
+            math.exp(described[classifier.PACED]),
+        )
+        if since_s < RUN_INTERVAL_S and ventricular > RUN_CHANCE and self.shapes.is_known_rival(beat):
+            return  # However long a ventricular tachycardia lasts, it must not become the usual.
+        self.shapes.learn(self.trace.band, self.trace.wide, beat, ventricular, paced, earliness)
+        self.heights = [*self.heights[1 - HEIGHTS_KEPT :], beat.height]
+        if len(self.heights) >= HEIGHTS_NEEDED:
+            self.height = sorted(self.heights)[len(self.heights) // 2]
+
+    def could_be_a_complex(self, beat: Placed) -> bool:
+        """Floors that the network can't overrule, so that neither hiss nor P waves hide a standstill.
+
+        Once it has been told the height of this patient's beats, it knows P waves better than a rule does.
+        """
+        if not self.calibrated:
+            return True
+        p_wave = not self.height and beat.height < TALLEST_P_WAVE_MV and beat.sharpness_hz < SHARP_HZ
+        return beat.height >= SMALLEST_COMPLEX_MV and not p_wave
+
+    def compare_with_others(self, chance: float) -> None:
+        """A beat is plain on some lead, and has this chance on this one."""
+        if chance < UNSEEN_CHANCE:
+            self.unseen = min(self.unseen + 1, SILENT_AFTER_UNSEEN + 1)
+        elif chance > SURE_CHANCE:
+            self.unseen = max(self.unseen - 2, 0)
+
+    def continue_on(self, trace: Trace) -> None:
+        """Take over a trace of the same signal, which has another offset and may have another rate."""
+        offset = float(trace.resampled[-1] - self.trace.resampled[-1])
+        self.network.shift_input(offset)
+        self.quality.baselines = (self.quality.baselines[0] + offset, self.quality.baselines[1] + offset)
+        self.trace = trace
+
+    def _has_shrunk(self) -> bool:
+        """Far smaller complexes keep coming: the scale has changed, or was learnt from artefact."""
+        halves = np.split(self.trace.band, 2)
+        return all(has_complexes_under(half, SHRUNK_OF_HEIGHT * self.height) for half in halves)
 
     def _rail_distance(self) -> float:
         recent_range = float(self.trace.wide.max() - self.trace.wide.min())
-        return max(RAIL_OF_LEVEL * self.detector.level, RAIL_OF_RANGE * recent_range) or np.inf
-
-    def _condition(self, fault_onsets: int, has_beats: bool) -> Condition:
-        if self.fault:
-            return self.fault
-        if self.fibrillation.active:
-            return "fibrillating"
-        if fault_onsets >= BROKEN_FAULTS:
-            return "broken"
-        if self.detector.calibrated and not self.detector.level and _tiny_complexes(self.trace.band):
-            return "tiny"
-        now = self.trace.start + _SETTLED
-        overdue = not has_beats and now - self.last_peak > OVERDUE_S * FS_HZ
-        if self.gauge.noisy or (overdue and now - self.last_jolt < JOLT_RECOVERY_S * FS_HZ):
-            return "noisy"
-        return "clean"
-
-    def _count_quiet(self, peaks: list[Peak], condition: Condition, faulty: int) -> float:
-        """A beat may have hidden in a fault, so what came before one counts half, and a long one ends it."""
-        settled = (self.trace.start + _SETTLED) / FS_HZ
-        if self.fault or self.trace.hops == 1:
-            self.quiet_s = 0.0
-        elif faulty:
-            self.quiet_s /= 2
-        elif condition in ("clean", "broken"):
-            self.quiet_s += HOP_S
-        if not peaks:
-            return self.quiet_s
-        quiet_s, self.quiet_s = self.quiet_s - (settled - peaks[0].position), settled - peaks[-1].position
-        return max(0.0, quiet_s)
-
-
-def _tiny_complexes(band: Floats) -> bool:
-    """Complexes below any amplifier's own noise are an ECG in the wrong unit, and no asystole."""
-    magnitudes = np.abs(band)
-    return bool(0 < TINY_PROMINENCE * np.median(magnitudes) < magnitudes.max() < TINY_MV)
-
-
-@compiled
-def _survey(marks: Marks, resampled: Floats) -> tuple[int, int, int, int, int, int, float]:
-    """What the marks say.
-
-    The intact samples of the newest hop; the offset of the last fault that is settled, or -1; the faulty
-    samples of the last settled second, and the last one's kind; how long before the input's end that
-    fault began; the faults that began in the trace, gaps aside; and the newest hop's mean.
-    """
-    intact, last, faulty, onsets, began = 0, -1, 0, 0, 0
-    for i in range(1, len(marks)):
-        if not marks[i]:
-            intact += i >= len(marks) - HOP
-        elif i < _SETTLED:
-            last = i
-            faulty += i >= _SETTLED - FS_HZ
-            if not marks[i - 1]:
-                began = i
-                onsets += marks[i] != Fault.LOST
-    return intact, last, faulty, int(marks[last]), len(marks) - began, onsets, resampled[-HOP:].mean()
+        return max(RAIL_OF_HEIGHT * self.height, RAIL_OF_RANGE * recent_range) or np.inf

@@ -3,8 +3,8 @@
     128 Hz samples ─▶ prepare ─▶ two channels ─▶ stem ─▶ ten residual layers ─▶ a row of log-odds per frame
 
 A *frame* is four samples. The row that comes out with a frame is about the moment LAG samples before it, so
-the network has seen the whole complex, and about five seconds before. It remembers nothing older: what is
-known of this patient's own beats is kept in `shapes` and `kinds`. docs/model.md says how it is fitted.
+the network has seen the whole complex, and about five seconds before. Of anything older it is told only the
+usual beat's height. The rest is kept in `shapes` and `classifier`. docs/model.md says how it is fitted.
 """
 
 import math
@@ -53,6 +53,7 @@ class Output(IntEnum):
 KNEE_MV = 0.1  # Where the first channel turns from linear to logarithmic.
 LARGEST_MV = 5.0  # A larger signal is scaled down to this.
 SMALLEST_MV = 0.02  # The second channel magnifies nothing smaller.
+TALLEST_MV, PEAK_OF_HEIGHT = 2.5, 0.6  # A height that was learnt from artefact must not hide the beats.
 PEAK_HOPS = 6
 _HIGH_PASS = math.exp(-2 * math.pi * 0.7 / FS_HZ)
 _NOTCH_RADIUS = 0.8
@@ -65,11 +66,12 @@ def first_filter_state() -> Floats:
 
 
 @compiled
-def prepare(samples: Floats, mv_per_unit: float, state: Floats, channels: Singles) -> None:
+def prepare(samples: Floats, mv_per_unit: float, height: float, state: Floats, channels: Singles) -> None:
     """Fill `channels` from whole hops of `samples`, with the baseline and the mains filtered out.
 
-    The first channel keeps the size in mV, compressed. The second is the shape alone: the signal over its
-    peak of the last three seconds. If `mv_per_unit` is 0, for not known, that peak is taken for 1 mV.
+    The first channel keeps the size in mV, compressed. The second is the signal over its peak of the last
+    three seconds, or over the usual beat's if that is larger, so that P waves stay small when the beats stop.
+    `height` is that beat's, or 0. If `mv_per_unit` is 0, for not known, the peak is taken for 1 mV.
     """
     peaks = state[_FILTERS:]
     for first in range(0, len(samples), HOP):
@@ -92,7 +94,9 @@ def prepare(samples: Floats, mv_per_unit: float, state: Floats, channels: Single
             gain = min(mv_per_unit, LARGEST_MV / peak) if mv_per_unit else 1 / peak
             knees = abs(value) * gain / KNEE_MV
             channels[i, 0] = math.copysign(math.log(knees + math.sqrt(knees * knees + 1)), value)  # asinh
-            channels[i, 1] = value / max(peak, SMALLEST_MV / gain)
+            channels[i, 1] = value / max(
+                peak, SMALLEST_MV / gain, PEAK_OF_HEIGHT * min(height, TALLEST_MV / gain)
+            )
     for k in range(1, _FILTERS):  # On a flat line they would decay to denormal numbers, which are slow.
         if abs(state[k]) < 1e-25:
             state[k] = 0.0
@@ -123,7 +127,6 @@ _RING_STARTS = np.cumsum(_RING_SIZES) - _RING_SIZES
 class Network:
     """The network's state on one lead."""
 
-    weights: str
     hops: int = 0
     filters: Floats = field(default_factory=first_filter_state)
     channels: Singles = field(default_factory=lambda: np.zeros((MEMORY_HOPS * HOP, CHANNELS), np.float32))
@@ -131,15 +134,19 @@ class Network:
     activations: Singles | None = None
     """Each layer's recent inputs, in a ring. They follow from `channels`, so they need not be saved."""
 
-    def step(self, samples: Floats, mv_per_unit: float, rows: Singles) -> None:
-        """Take a hop of samples, and append its frames to `rows`."""
-        weights = packaged(self.weights)
+    def step(self, samples: Floats, mv_per_unit: float, height: float, name: str, rows: Singles) -> None:
+        """Take a hop of samples, and append its frames to `rows`. `name` is that of the weights."""
+        weights = packaged(name)
         if self.activations is None:
             self.activations = self._recall(weights)
-        _advance(samples, mv_per_unit, self.filters, self.channels, rows)
+        _advance(samples, mv_per_unit, height, self.filters, self.channels, rows)
         newest = self.channels[-HOP - STEM_SAMPLES :]
         _forward(newest, self.hops, self.activations, weights.stem, weights.layers, weights.head, rows)
         self.hops += 1
+
+    def shift_input(self, offset: float) -> None:
+        """The samples will have this added from now on."""
+        self.filters[0] += offset
 
     def _recall(self, weights: Weights) -> Singles:
         activations = np.zeros((_RING_SIZES.sum(), WIDTH), np.float32)
@@ -152,13 +159,15 @@ class Network:
 
 
 @compiled
-def _advance(samples: Floats, mv_per_unit: float, filters: Floats, channels: Singles, rows: Singles) -> None:
+def _advance(
+    samples: Floats, mv_per_unit: float, height: float, filters: Floats, channels: Singles, rows: Singles
+) -> None:
     for array, count in ((channels, HOP), (rows, HOP_FRAMES)):
         flat, step = array.reshape(-1), count * array.shape[1]
         later = flat[step:]
         for i in range(len(later)):
             flat[i] = later[i]
-    prepare(samples, mv_per_unit, filters, channels[-HOP:])
+    prepare(samples, mv_per_unit, height, filters, channels[-HOP:])
 
 
 @compiled

@@ -23,7 +23,9 @@ LENGTH = 5 * FS_HZ
 _SINC_REACH = 6
 _SINC_STEPS = 256
 _FIR_REACH = 12
-DELAY = _SINC_REACH + _FIR_REACH
+FILTER_DELAY = _FIR_REACH
+"""By how many samples the filtered signals trail the resampled one."""
+DELAY = _SINC_REACH + FILTER_DELAY
 """By how many samples the filtered signals trail the input."""
 
 _HIGH_PASS = math.exp(-2 * math.pi * 0.7 / FS_HZ)
@@ -47,6 +49,11 @@ _TAPER = np.append(np.kaiser(2 * _SINC_REACH * _SINC_STEPS + 1, 5.0)[_SINC_REACH
 _SINC = np.sinc(np.arange(len(_TAPER)) / _SINC_STEPS)
 
 
+def samples_before(hops: int, fs_hz: float) -> int:
+    """How many input samples that many hops take."""
+    return math.ceil(hops * fs_hz * HOP / FS_HZ - 1e-9)
+
+
 @dataclass(slots=True)
 class Trace:
     fs_hz: float
@@ -64,22 +71,19 @@ class Trace:
     """The `Fault` at each sample. It starts where `wide` and `band` do, and runs on to the input's end."""
 
     @classmethod
-    def empty(cls, fs_hz: float) -> "Trace":
-        return cls(fs_hz, np.zeros(math.ceil(fs_hz * (HOP + 2 * _SINC_REACH) / FS_HZ) + 4))
+    def empty(cls, fs_hz: float, hops: int) -> "Trace":
+        """For a lead that begins after this many hops."""
+        return cls(float(fs_hz), np.zeros(math.ceil(fs_hz * (HOP + 2 * _SINC_REACH) / FS_HZ) + 4), hops)
 
     @property
     def start(self) -> int:
         """The index of the first element of `wide`, `band` and `marks`."""
         return self.hops * HOP - DELAY - LENGTH
 
-    def samples_before(self, hops: int) -> int:
-        """How many input samples that many hops take."""
-        return math.ceil(hops * self.fs_hz * HOP / FS_HZ - 1e-9)
-
     def advance(self, samples: Floats, lost: Bools, rail_distance: float) -> None:
         """Take the next hop's input samples."""
         self.hops += 1
-        end = self.samples_before(self.hops)
+        end = samples_before(self.hops, self.fs_hz)
         per_sample = FS_HZ / self.fs_hz
         _make_room(self.patched, len(samples), self.marks)
         first_mark = (end - len(samples)) * per_sample - self.start

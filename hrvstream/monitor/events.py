@@ -7,6 +7,9 @@ from msgspec import Struct
 from hrvstream.features import Adp, FrequencyDelay, Hrv, Sodp, Spectrum, Tvm
 from hrvstream.monitor.alarm_table import AlarmName, Severity
 
+WINDOW_S = 10
+"""The signal between one `Window` and the next."""
+
 State = Literal["warming_up", "ok", "poor_signal", "lead_off", "offline"]
 RhythmLabel = Literal["sinus", "af", "other", "unknown"]
 BeatKind = Literal["normal", "supraventricular", "ventricular", "paced", "unknown"]
@@ -22,8 +25,8 @@ class Beat(_Event, frozen=True):
     """A heartbeat, whose R-peak is at `t`.
 
     `rr_ms` and `hr_bpm` are of the interval that it ends, or None if that is not known. `nn` says that the
-    interval is normal-to-normal, and `n` how many the window holds. The feature groups are of that window, and
-    None until it has filled enough. `kind` is `unknown` in a poor signal, and for a feed of RR intervals.
+    interval is normal-to-normal, and `n` how many the window holds. The feature groups are of that window,
+    and None until it has filled enough. `kind` is `unknown` in a poor signal, and for RR intervals.
     """
 
     rr_ms: float | None
@@ -54,8 +57,8 @@ class Rhythm(Struct, frozen=True):
 class Window(_Event, frozen=True):
     """The slow features, every 10 s of signal. `quality` is the usable share of those 10 s.
 
-    `leads` has the state of each lead that is analysed. It is None for a feed of RR intervals, as is `ectopy`,
-    which also needs half a minute of readable ECG.
+    `leads` has the state of each lead that is analysed. It is None for a feed of RR intervals, as is
+    `ectopy`, which also needs half a minute of readable ECG.
     """
 
     quality: float

@@ -1,19 +1,19 @@
 """`Monitor`: the whole analysis of one stream.
 
-    chunks ─▶ EcgFeed ─▶ sequencer ─▶ segment ─▶ lead (filters, beats, quality) ─┐
-          └─▶ RrFeed ──▶ sequencer ──────────────────────────────────────────────┴▶ Heart ─▶ events
+    chunks ─▶ EcgFeed ─▶ sequencer ─▶ segment ─▶ detector (beats, kinds, quality) ─┐
+          └─▶ RrFeed ──▶ sequencer ────────────────────────────────────────────────┴▶ Reporter ─▶ events
 
 Every part is a dataclass of plain values and arrays, and `StreamState` is the root of them all. Nothing else
-is remembered between calls, so saving a monitor is serialising that one tree (see `snapshot`).
+is remembered between calls.
 """
 
 import numpy as np
 
 from hrvstream.arrays import Floats
-from hrvstream.monitor import snapshot
-from hrvstream.monitor.chunks import MV_PER_UNIT, UNNAMED_LEAD, Chunk, EcgChunk, RrChunk, check_stream_id
+from hrvstream.monitor.chunks import MV_PER_UNIT, Chunk, EcgChunk, RrChunk, check_stream_id
 from hrvstream.monitor.events import Alarm, Event, LeadState, State
-from hrvstream.monitor.reporter import Heart
+from hrvstream.monitor.reporter import Reporter
+from hrvstream.monitor.saved import snapshot
 from hrvstream.monitor.settings import MonitorSettings
 from hrvstream.monitor.state import StreamState
 from hrvstream.monitor.timeline.ecg_feed import EcgFeed
@@ -29,6 +29,9 @@ class Monitor:
     The same samples give the same events, however they are cut into chunks. If a stream sends both
     ECG and RR intervals, the intervals are used only while the ECG is away.
 
+    `stream` names it in the events: 1 to 64 letters, digits, `_` or `-`. Make one monitor for each patient,
+    `feed` it, and `flush` it at the end. `save` and `restore` carry it across a restart. Use one thread.
+
     >>> monitor = Monitor("bed-1")
     >>> events = monitor.feed(RrChunk([800, 750], t=100.0))
     >>> [(type(event).__name__, event.t) for event in events]
@@ -38,29 +41,30 @@ class Monitor:
     """
 
     def __init__(self, stream: str, settings: MonitorSettings | None = None) -> None:
-        self._state = StreamState(Heart.empty(check_stream_id(stream), settings or MonitorSettings()))
+        self._state = StreamState(Reporter.empty(check_stream_id(stream), settings or MonitorSettings()))
 
     @property
     def stream(self) -> str:
-        return self._state.heart.board.stream
+        return self._state.reporter.status.stream
 
     @property
     def settings(self) -> MonitorSettings:
-        return self._state.heart.settings
+        return self._state.reporter.settings
 
     @property
     def state(self) -> State:
-        return self._state.heart.board.state or "warming_up"
+        """`warming_up`, `ok`, `poor_signal`, `lead_off` or `offline`: of the signal, not of the patient."""
+        return self._state.reporter.status.state or "warming_up"
 
     @property
     def alarms(self) -> tuple[Alarm, ...]:
         """The events that raised the alarms now active."""
-        return tuple(self._state.heart.board.active.values())
+        return tuple(self._state.reporter.status.active.values())
 
     @property
     def counts(self) -> dict[str, int]:
         """Running totals of what was wrong with the input, by kind. A kind that never occurred is absent."""
-        return dict(self._state.heart.counts)
+        return dict(self._state.reporter.counts)
 
     @property
     def reached_t(self) -> float | None:
@@ -71,8 +75,8 @@ class Monitor:
     @property
     def leads(self) -> dict[str, LeadState]:
         """The state of each lead that is analysed, by name. It is empty for a feed of RR intervals."""
-        state: LeadState = self.state if self.state in ("poor_signal", "lead_off") else "ok"
-        return {UNNAMED_LEAD: state} if self._state.ecg else {}
+        segment = self._state.ecg.segment if self._state.ecg else None
+        return segment.lead_states if segment else {}
 
     @property
     def ecg_in_mv(self) -> bool:
@@ -80,18 +84,24 @@ class Monitor:
         return self._state.ecg is not None and self._state.ecg.calibrated
 
     def feed(self, chunk: Chunk, now: float | None = None) -> list[Event]:
-        """Analyse the next chunk. `now`, in Unix seconds, dates a stream whose chunks have no `t`."""
+        """Analyse the next chunk, and return the `Beat`, `Window`, `Alarm` and `Status` events that follow.
+
+        Chunks may be of any length, and may be repeated, a little out of order, or missing. A beat of an ECG
+        comes out once 0.5 to 1 s of signal has followed it, so the list is often empty; `flush` gives the
+        last ones. `now`, in Unix seconds, dates a stream whose chunks have no `t`. Without either, time
+        starts at 0.
+        """
         if isinstance(chunk, EcgChunk):
             self._feed_ecg(chunk, now)
         else:
             self._feed_rr(chunk, now)
-        return self._state.heart.board.take_events()
+        return self._state.reporter.status.take_events()
 
     def flush(self) -> list[Event]:
         """Return what was waiting for more data: call it at the end of a recording."""
         if feed := self._state.ecg or self._state.rr:
-            feed.flush(self._state.heart)
-        return self._state.heart.board.take_events()
+            feed.flush(self._state.reporter)
+        return self._state.reporter.status.take_events()
 
     def mark_gap(self) -> list[Event]:
         """Say that chunks may have been lost before the next one. Flushes.
@@ -108,14 +118,14 @@ class Monitor:
 
         The next chunk clears it. If that chunk carries on where the data stopped, the run does too.
         """
-        events, board = self.mark_gap(), self._state.heart.board
-        end_t = board.last_change_t.get("status", 0.0)
+        events, status = self.mark_gap(), self._state.reporter.status
+        end_t = status.last_change_t.get("status", 0.0)
         if (feed := self._state.ecg or self._state.rr) and feed.sequencer.expected_t is not None:
             end_t = round(feed.sequencer.expected_t, 3)
         self._state.ecg_cover_s = 0.0
-        board.set_state(end_t, "offline")
-        board.sound("signal_lost", end_t + silent_s, end_t, f"No data for {silent_s:.0f} s")
-        return events + board.take_events()
+        status.set_state(end_t, "offline")
+        status.raise_alarm("signal_lost", end_t + silent_s, end_t, f"No data for {silent_s:.0f} s")
+        return events + status.take_events()
 
     def save(self) -> bytes:
         """The whole state, settings included: versioned, checksummed, and data only."""
@@ -136,17 +146,18 @@ class Monitor:
 
     def intervals(self) -> Floats:
         """The RR window in ms, with NaN between runs: what the functions in `hrvstream.features` take."""
-        return self._state.heart.window.as_array()
+        return self._state.reporter.window.as_array()
 
     def recent_ecg(self, seconds: float, lead: str | None = None) -> tuple[float, Floats] | None:
         """The first sample's time, and up to a minute of the newest ECG, or None for an RR feed.
 
-        It is at 128 Hz and unfiltered, with an arbitrary offset, and NaN where there was no signal.
+        It is at 128 Hz and unfiltered, with an arbitrary offset, and NaN where there was no signal. `lead` is
+        one of `leads`, by default the first. For any other name the result is None.
         """
         segment = self._state.ecg.segment if self._state.ecg else None
-        if segment is None:
+        if segment is None or (lead is not None and lead not in segment.names):
             return None
-        position, samples = segment.delays.recent(seconds)
+        position, samples = segment.recent[0 if lead is None else segment.names.index(lead)].recent(seconds)
         return segment.clock.time(position), samples
 
     def _feed_ecg(self, chunk: EcgChunk, now: float | None) -> None:
@@ -157,34 +168,35 @@ class Monitor:
         calibrated = mv_per_unit is not None
         if state.ecg is None or not state.ecg.continues_with(chunk.fs_hz, calibrated):
             if state.ecg:
-                tally(state.heart.counts, "rate_changes")
+                tally(state.reporter.counts, "rate_changes")
             sequencer = self._hand_over(1 / chunk.fs_hz)
-            state.ecg = EcgFeed(chunk.fs_hz, calibrated, sequencer)
-        values = chunk.samples
+            state.ecg = EcgFeed(chunk.fs_hz, calibrated, sequencer, weights=state.weights)
+        names = list(chunk.leads)
+        values = chunk.samples[:, None] if len(names) == 1 else np.column_stack(list(chunk.leads.values()))
         if mv_per_unit is not None and mv_per_unit != 1:
             with np.errstate(over="ignore"):
                 values = values * mv_per_unit
         duration_s = len(values) / state.ecg.fs_hz
         state.ecg_cover_s = max(ECG_GONE_S, 2 * duration_s, state.ecg_cover_s)
-        state.ecg.push(Piece.of(values, duration_s, chunk.t, chunk.seq, now), state.heart)
+        state.ecg.push(Piece.of(values, names, duration_s, chunk.t, chunk.seq, now), state.reporter)
 
     def _feed_rr(self, chunk: RrChunk, now: float | None) -> None:
         state = self._state
         if state.ecg:
             state.ecg_cover_s -= float(chunk.rr_ms[(chunk.rr_ms > 0) & (chunk.rr_ms < 3000)].sum()) / 1000
-            if state.ecg_cover_s >= 0 and state.heart.board.state != "offline":
-                tally(state.heart.counts, "rr_chunks_beside_ecg")
+            if state.ecg_cover_s >= 0 and state.reporter.status.state != "offline":
+                tally(state.reporter.counts, "rr_chunks_beside_ecg")
                 return
         if state.rr is None:
             state.rr = RrFeed(self._hand_over(None))
-        state.rr.push(chunk, now, state.heart)
+        state.rr.push(chunk, now, state.reporter)
 
     def _hand_over(self, sample_s: float | None) -> Sequencer:
         """Finish the present feed, and return the sequencer for the next."""
         state = self._state
         sequencer = Sequencer(sample_s, self.settings.reorder_s)
         if previous := state.ecg or state.rr:
-            previous.flush(state.heart)
+            previous.flush(state.reporter)
             sequencer.earliest_t = previous.sequencer.expected_t
         state.ecg = state.rr = None
         return sequencer
@@ -195,4 +207,5 @@ def warm_up() -> None:
     t = np.arange(115 * 128) / 128
     beats, hiss = np.exp(-(((t % 0.9 - 0.45) / 0.015) ** 2)), np.sin(100 * t * t)
     Monitor("beats").feed(EcgChunk(beats + 0.01 * hiss, 128))
+    Monitor("leads").feed(EcgChunk({"I": beats[: 10 * 128], "II": hiss[: 10 * 128]}, 128))
     Monitor("noise").feed(EcgChunk(hiss[: 10 * 128], 128, unit="adc"))

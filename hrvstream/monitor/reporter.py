@@ -1,149 +1,187 @@
-"""From beats, whichever feed they came from, to `beat` and `window` events and the stream's state."""
+"""From beats and the signal's condition, whichever feed they came from, to a stream's events.
+
+The feeds tell the `Reporter` what they have found. It passes that to the RR window, the rhythm and each rule
+of `alarms/`. Every one of those owns its state, and raises and clears its alarms on the `StreamStatus`.
+"""
 
 from dataclasses import dataclass, field
 
 from hrvstream.features import FrequencyDelay
+from hrvstream.monitor.alarms.arrest import ArrestAlarms
 from hrvstream.monitor.alarms.rate import RateAlarm
-from hrvstream.monitor.alarms.status import Board
-from hrvstream.monitor.events import Beat, State, Window
+from hrvstream.monitor.alarms.signal import SignalAlarms
+from hrvstream.monitor.alarms.ventricular import VentricularTachycardia, check_frequent_pvcs
+from hrvstream.monitor.events import WINDOW_S, Beat, BeatKind, LeadState, Window
 from hrvstream.monitor.rhythm.af import RhythmTracker
+from hrvstream.monitor.rhythm.ectopy import EctopyCounter
 from hrvstream.monitor.rhythm.normal import NnClassifier
 from hrvstream.monitor.rhythm.window import RrWindow
 from hrvstream.monitor.settings import MonitorSettings
+from hrvstream.monitor.status import StreamStatus
 
-WINDOW_S = 10
 LONGEST_RATED_MS = 10_000.0  # A longer interval is a pause, not a rate.
 SAME_BEAT_S = 0.1
 OTHER_CLOCK_S = 3600.0  # A feed that starts this long before the last beat isn't repeating it.
-RECOVERY_BEATS = 3
-BEATS_AFTER_FIBRILLATION = 6  # In one run. Coarse fibrillation can pass for a few.
 WARM_INTERVALS = 4
+HEARTBEAT_INTERVALS = 3  # In a row. Putting a sensor on can make a beat or two.
+NOT_WORN = "No heartbeat has been seen yet; is the sensor on?"
 
 
 @dataclass(slots=True)
-class Heart:
-    settings: MonitorSettings
-    board: Board
-    window: RrWindow
-    rate_alarms: list[RateAlarm]
+class Rules:
+    """What the rules remember of the last few beats. An upgrade may start it afresh."""
+
+    signal: SignalAlarms = field(default_factory=SignalAlarms)
+    arrest: ArrestAlarms = field(default_factory=ArrestAlarms)
+    rates: list[RateAlarm] = field(default_factory=RateAlarm.both)
+    tachycardia: VentricularTachycardia = field(default_factory=VentricularTachycardia)
+    ectopy: EctopyCounter = field(default_factory=EctopyCounter)
     normal: NnClassifier = field(default_factory=NnClassifier)
+    intervals_in_a_row: int = 0
+
+
+@dataclass(slots=True)
+class Reporter:
+    settings: MonitorSettings
+    status: StreamStatus
+    window: RrWindow
+    rules: Rules = field(default_factory=Rules)
     rhythm: RhythmTracker = field(default_factory=RhythmTracker)
     counts: dict[str, int] = field(default_factory=dict)
     last_beat_t: float | None = None
-    beats_since_pause: int = 0
-    noisy_since: float | None = None
+    heartbeat_seen: bool = False
+    """Until then, a quiet line is more likely a sensor that nobody wears than a heart that has stopped."""
 
     @classmethod
-    def empty(cls, stream: str, settings: MonitorSettings) -> "Heart":
-        window = RrWindow.empty(settings.window, settings.features)
-        return cls(settings, Board(stream), window, RateAlarm.both(settings.alarms))
+    def empty(cls, stream: str, settings: MonitorSettings) -> "Reporter":
+        return cls(settings, StreamStatus(stream), RrWindow.empty(settings.window, settings.features))
 
-    def beat(self, t: float, rr_ms: float | None, shape_normal: bool = True) -> None:
-        """A beat at `t`. `rr_ms` is None unless the signal was usable since the beat before."""
+    def beat(
+        self, t: float, rr_ms: float | None, kind: BeatKind | None = None, ventricular: float = 0.0
+    ) -> None:
+        """A beat at `t`. `rr_ms` is None unless the signal was usable since the beat before.
+
+        An ECG also tells its `kind`, and the chance that it is `ventricular`.
+        """
         if self.last_beat_t is not None and t < self.last_beat_t + SAME_BEAT_S:
             self.interrupt()  # The stream's other feed has already reported this time.
             return
-        self.last_beat_t = t
+        self.last_beat_t, rules, status = t, self.rules, self.status
         admitted = rr_ms if rr_ms is not None and self.window.admits(rr_ms) else None
-        nn = False
+        nn, shape_normal = False, kind in (None, "normal", "paced")
         if admitted is None:
             self.window.end_run()
             self.window.expire(t)
-            self.normal.start_run(shape_normal)
+            rules.normal.start_run(shape_normal)
         else:
-            nn = self.normal.classify(admitted, shape_normal)
+            nn = rules.normal.classify(admitted, shape_normal)
             self.window.add(t, admitted, nn)
             admitted = round(admitted, 3)
         hr_bpm = None if admitted is None else 60_000 / admitted
-        self.board.events.append(
-            Beat(self.board.stream, t, admitted, hr_bpm, nn, len(self.window), *self.window.groups())
+        hrv, sodp, tvm, adp = self.window.groups()
+        n = len(self.window)
+        status.events.append(
+            Beat(status.stream, t, admitted, hr_bpm, nn, n, hrv, sodp, tvm, adp, kind or "unknown")
         )
-        self._rate_alarms(t, rr_ms)
-        self.rhythm.observe(t, admitted, self.board)
-        if self.board.state in ("ok", "warming_up"):
+        self._check_beat(t, rr_ms, kind, ventricular)
+        self.rhythm.observe(t, admitted)
+        if status.state in ("ok", "warming_up"):
             self.usable(t)
+
+    def close_window(
+        self,
+        t: float,
+        quality: float,
+        frequency_delay: FrequencyDelay | None = None,
+        leads: dict[str, LeadState] | None = None,
+    ) -> None:
+        """Publish a `window`. Only an ECG has `leads`."""
+        if abs(t - self.window.last_t) > self.settings.window.max_break_s + WINDOW_S:
+            self.interrupt()
+        self.window.expire(t)
+        quality, status, ectopy = round(min(1.0, quality), 3), self.status, self.rules.ectopy
+        readable = leads is not None and "ventricular_fibrillation" not in status.active
+        ectopy.close_window(readable * quality * WINDOW_S)
+        check_frequent_pvcs(t, ectopy, self.settings.alarms, status)
+        rhythm, rates = self.rhythm.assess(t, quality, status), ectopy.rates() if readable else None
+        status.events.append(
+            Window(status.stream, t, quality, frequency_delay, self.window.spectrum(t), rhythm, rates, leads)
+        )
 
     def interrupt(self) -> None:
         """What comes next doesn't follow on from the last beat."""
         self.window.end_run()
-        self.normal.start_run(shape_normal=True)
+        self.rules.normal.start_run(shape_normal=True)
+        self.rules.tachycardia.interrupt()
         self.rhythm.interrupt()
-        for alarm in self.rate_alarms:
-            alarm.interrupt(at_a_beat=False)
+        for alarm in self.rules.rates:
+            alarm.interrupt()
 
     def resume(self, t: float, clock_went_back: bool) -> None:
         """A new timeline starts at `t`."""
         self.interrupt()
         self.window.expire(t)
+        self.rules.ectopy = EctopyCounter()
         if clock_went_back or (self.last_beat_t is not None and self.last_beat_t - t > OTHER_CLOCK_S):
-            self.last_beat_t = self.noisy_since = None
-            self.board.restart_clock()
-        if self.board.state in (None, "offline", "ok"):
+            self.last_beat_t = None
+            self.rules.signal.restart_clock()
+            self.status.restart_clock()
+        if self.status.state in (None, "offline", "ok"):
             self.usable(t)
 
-    def close_window(self, t: float, quality: float, frequency_delay: FrequencyDelay | None) -> None:
-        if abs(t - self.window.last_t) > self.settings.window.max_break_s + WINDOW_S:
-            self.interrupt()
-        self.window.expire(t)
-        quality = round(min(1.0, quality), 3)
-        rhythm = self.rhythm.assess(t, quality, self.board)
-        self.board.events.append(
-            Window(self.board.stream, t, quality, frequency_delay, self.window.spectrum(t), rhythm)
-        )
+    def clean(self, t: float, quiet_s: float, beating: bool) -> None:
+        """An ECG is readable at `t`, and has been so without a beat for `quiet_s`.
 
-    def pause(self, t: float, since: float) -> None:
-        """The signal has been usable, and without a beat, from `since` to `t`."""
-        if t - since >= self.settings.alarms.asystole_s:
-            self.beats_since_pause = 0
-            self.board.sound("asystole", t, since, f"No beat for {self.settings.alarms.asystole_s:g} s")
-            self.board.clear("ventricular_fibrillation", t, "The waveform has died away")
+        Before the first heartbeat, a technical alarm ends only when an interval shows that it is `beating`.
+        """
+        if self._expects_beats or beating:
+            self.usable(t)
+        elif quiet_s >= self.settings.alarms.asystole_s:
+            self.lead_off(t, t - quiet_s, NOT_WORN)
+        elif not {"lead_off", "poor_signal"} & self.status.active.keys():
+            self.usable(t)
+
+    def quiet(self, t: float, since: float, ended: bool) -> None:
+        """An ECG has been readable, and without a beat, from `since` to `t`. A beat may have `ended` it."""
+        if self._expects_beats:
+            self.rules.arrest.quiet(t, since, ended, self.settings.alarms, self.status)
 
     def fibrillating(self, t: float, onset: float) -> None:
-        """The alarm stands until beats return or the trace goes quiet: noise and lead faults don't end it."""
+        self.heartbeat_seen = True
         self.interrupt()
         self.usable(t)
-        self.beats_since_pause = 0
-        self.board.sound(
-            "ventricular_fibrillation", t, onset, "The waveform is that of fibrillation or flutter"
-        )
-        self.board.clear("asystole", t, "Fibrillation has begun")
+        self.rules.arrest.fibrillating(t, onset, self.status)
 
     def usable(self, t: float) -> None:
-        self.noisy_since = None
-        state: State = "ok" if len(self.window) >= WARM_INTERVALS else "warming_up"
-        if state == self.board.state and not self.board.active:
-            return
-        self._set_state(t, state)
-        self.board.clear("lead_off", t, "The signal is back")
-        self.board.clear("poor_signal", t, "The signal is usable")
+        self.rules.signal.usable(t, len(self.window) >= WARM_INTERVALS, self.status)
 
     def noisy(self, t: float, message: str, lasting: bool = False) -> None:
-        if self.noisy_since is None:
-            self.noisy_since = t
-        self._set_state(t, "poor_signal")
-        self.board.clear("lead_off", t, "The signal is back")
-        if lasting or t - self.noisy_since >= self.settings.alarms.poor_signal_s:
-            self.board.sound("poor_signal", t, self.noisy_since, message)
+        patience_s = 0.0 if lasting else self.settings.alarms.poor_signal_s
+        self.rules.signal.noisy(t, message, patience_s, self.status)
 
     def lead_off(self, t: float, onset: float, message: str) -> None:
-        self.noisy_since = None
-        self._set_state(t, "lead_off")
-        self.board.clear("poor_signal", t, "The lead is off")
-        self.board.sound("lead_off", t, onset, message)
+        self.rules.signal.lead_off(t, onset, message, self.status)
 
-    def _set_state(self, t: float, state: State) -> None:
-        self.board.clear("signal_lost", t, "Data is arriving again")
-        self.board.set_state(t, state)
+    @property
+    def _expects_beats(self) -> bool:
+        return self.heartbeat_seen or self.settings.alarms.asystole_before_first_beat
 
-    def _rate_alarms(self, t: float, rr_ms: float | None) -> None:
-        for alarm in self.rate_alarms:
-            if rr_ms is None or rr_ms > LONGEST_RATED_MS:
-                alarm.interrupt(at_a_beat=True)
+    def _check_beat(self, t: float, rr_ms: float | None, kind: BeatKind | None, ventricular: float) -> None:
+        rules, limits, status = self.rules, self.settings.alarms, self.status
+        rules.intervals_in_a_row = (
+            0 if rr_ms is None or rr_ms > LONGEST_RATED_MS else rules.intervals_in_a_row + 1
+        )
+        self.heartbeat_seen |= rules.intervals_in_a_row >= HEARTBEAT_INTERVALS
+        arrested = rr_ms is not None and rr_ms >= 1000 * limits.asystole_s and "asystole" in status.active
+        for alarm in rules.rates:
+            if rr_ms is None or rr_ms > LONGEST_RATED_MS or arrested:
+                alarm.interrupt()
             else:
-                alarm.observe(t, rr_ms, self.board)
-        if rr_ms is not None and rr_ms < 1000 * self.settings.alarms.asystole_s:
-            self.beats_since_pause += 1
-            if self.beats_since_pause >= RECOVERY_BEATS:
-                self.board.clear("asystole", t, "Beats have resumed")
-            if self.window.run_length >= BEATS_AFTER_FIBRILLATION:
-                self.board.clear("ventricular_fibrillation", t, "Beats have resumed")
+                alarm.observe(t, rr_ms, limits, status)
+        if rr_ms is not None:
+            rules.arrest.interval(t, rr_ms, self.window.run_length, limits, status)
+        if kind in (None, "unknown"):
+            rules.tachycardia.interrupt()
+        else:
+            rules.ectopy.observe(kind)
+            rules.tachycardia.observe(t, rr_ms, ventricular, limits, status)

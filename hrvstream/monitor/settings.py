@@ -4,7 +4,7 @@ import math
 
 from msgspec import Struct, field
 
-from hrvstream.ecg.candidates import METHODS
+from hrvstream.ecg.candidates import DETECTORS
 from hrvstream.errors import InputError
 from hrvstream.monitor.chunks import MAX_LEADS
 
@@ -22,6 +22,12 @@ class _Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 class WindowSettings(_Section, frozen=True, kw_only=True):
+    """The sliding window of RR intervals, which the per-beat features describe.
+
+    It holds `size` intervals, and features are None with fewer than `min_intervals`. An interval outside
+    `min_rr_ms` to `max_rr_ms` is left out, and a break of over `max_break_s` empties the window.
+    """
+
     size: int = 300
     min_intervals: int = 30
     min_rr_ms: float = 200.0
@@ -37,6 +43,11 @@ class WindowSettings(_Section, frozen=True, kw_only=True):
 
 
 class FeatureSettings(_Section, frozen=True, kw_only=True):
+    """The SODP's two radii, the TVM's bins per axis, and the frequency-delay plot's length and delays.
+
+    The functions in `hrvstream.features` take the same values, and docs/features.md defines them.
+    """
+
     ctm_radius_ms: float = 30.0
     d_radius_ms: float = 60.0
     tvm_bins: int = 5
@@ -54,11 +65,17 @@ class FeatureSettings(_Section, frozen=True, kw_only=True):
 
 
 class AlarmSettings(_Section, frozen=True, kw_only=True):
+    """The alarms' limits, which are for adults. docs/alarms.md has the rule that each belongs to.
+
+    A rate is the mean over its `*_beats` intervals, and its alarm clears `hysteresis_bpm` inside the limit.
+    Until a stream has shown a heartbeat, a quiet line is `lead_off`, unless `asystole_before_first_beat`.
+    """
+
     asystole_s: float = 4.0
     bradycardia_bpm: float = 40.0
-    bradycardia_beats: int = 5
+    bradycardia_beats: int = 4
     tachycardia_bpm: float = 140.0
-    tachycardia_beats: int = 17
+    tachycardia_beats: int = 8
     hysteresis_bpm: float = 5.0
     poor_signal_s: float = 5.0
     signal_lost_s: float = 10.0
@@ -82,7 +99,15 @@ class AlarmSettings(_Section, frozen=True, kw_only=True):
 
 
 class MonitorSettings(_Section, frozen=True, kw_only=True):
-    """Everything that shapes a `Monitor`'s events. docs/configuration.md describes each field."""
+    """Everything that shapes a `Monitor`'s events. A value out of range raises `InputError`.
+
+    `detector` proposes the R-peaks: a method of NeuroKit2, or `network` to do without it. `max_leads` is how
+    many leads are analysed. `mv_per_adc` gives the unit `adc` a size. `reorder_s` is how much signal is held
+    while a missing chunk may still come. docs/configuration.md describes every field.
+
+    >>> MonitorSettings(alarms=AlarmSettings(tachycardia_bpm=160)).alarms.bradycardia_bpm
+    40.0
+    """
 
     detector: str = "neurokit"
     mv_per_adc: float | None = None
@@ -93,8 +118,8 @@ class MonitorSettings(_Section, frozen=True, kw_only=True):
     alarms: AlarmSettings = field(default_factory=AlarmSettings)
 
     def __post_init__(self) -> None:
-        if self.detector not in METHODS:
-            choices = ", ".join(METHODS)
+        if self.detector not in DETECTORS:
+            choices = ", ".join(DETECTORS)
             raise InputError(f"detector must be one of {choices}, not {self.detector[:40]!r}", "bad_setting")
         self._within(0, 30, "reorder_s")
         self._within(1, MAX_LEADS, "max_leads")

@@ -7,7 +7,7 @@ import numpy as np
 from hrvstream.arrays import Floats
 from hrvstream.features import sodp, tvm_points
 from hrvstream.features.intervals import US_PER_MS, consecutive
-from hrvstream.monitor.reporter import WINDOW_S
+from hrvstream.monitor.events import WINDOW_S
 from hrvstream.report.survey import Survey
 
 MOST_STEPS = 1500

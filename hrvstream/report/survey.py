@@ -9,7 +9,7 @@ import numpy as np
 
 from hrvstream.arrays import Floats
 from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, Event, Monitor, MonitorSettings, Window
-from hrvstream.monitor.reporter import WINDOW_S
+from hrvstream.monitor.events import WINDOW_S
 from hrvstream.recordings import Recording
 from hrvstream.report import excerpts
 from hrvstream.report.timeline import Timeline

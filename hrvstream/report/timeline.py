@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from hrvstream.monitor import Alarm, Status, Window
-from hrvstream.monitor.reporter import WINDOW_S
+from hrvstream.monitor.events import WINDOW_S
 
 GAP_S = 1.0  # Less, between two chunks, is a clock's jitter.
 NO_DATA = "no_data"

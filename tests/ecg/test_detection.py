@@ -1,11 +1,16 @@
 """Each way in which detectors fail, on a signal made here."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import signal
 
-from hrvstream.ecg.candidates import METHODS
-from hrvstream.monitor import InputError, MonitorSettings
+from hrvstream.ecg import candidates
+from hrvstream.ecg.candidates import DETECTORS
+from hrvstream.monitor import AlarmSettings, InputError, MonitorSettings
+from hrvstream.research.beats.held_out import beats_by_finder
 from tests.support.signals import Run, assert_beats, beat_times, chunks, during, ecg
 
 TIMES = beat_times(60)
@@ -116,8 +121,9 @@ def test_neither_noise_nor_p_waves_hide_an_asystole(p_waves, noise_mv, unit, per
 
 
 @pytest.mark.parametrize("p_waves", [[], TIMES])
-def test_an_asystole_from_the_first_sample_is_found(p_waves):
-    run = Run(chunks(ecg([], 60, p_waves=p_waves)))
+def test_a_ward_can_ask_for_asystole_from_the_first_sample(p_waves):
+    settings = MonitorSettings(alarms=AlarmSettings(asystole_before_first_beat=True))
+    run = Run(chunks(ecg([], 60, p_waves=p_waves)), settings)
     assert not run.beats
     assert run.changes("asystole")[0] < 10
 
@@ -167,7 +173,81 @@ def test_heavy_noise_is_declared_and_its_intervals_stay_out(band_hz):
 def test_noise_alone_gives_no_heart_rate(size_mv, unit, per_mv):
     run = Run(chunks(per_mv * band_noise(size_mv, 0.5, 100), unit=unit))
     assert not len(run.rr_ms)
-    assert run.raised in ({"asystole"}, {"poor_signal"})
+    assert run.raised in ({"lead_off"}, {"poor_signal"})
+
+
+@pytest.mark.parametrize("at_s", [0.3, 20.0])
+@pytest.mark.parametrize("size_mv", [100, -3000])
+@pytest.mark.parametrize(("unit", "per_mv"), [("mV", 1), ("adc", 200)])
+def test_one_huge_swing_blinds_it_for_seconds_only(at_s, size_mv, unit, per_mv):
+    samples = ecg(TIMES, 60)
+    during(samples, at_s, at_s + 0.2)[:] += size_mv * np.hanning(50)
+    run = Run(chunks(per_mv * samples, unit=unit))
+    np.testing.assert_allclose(run.times[run.times > at_s + 8], TIMES[at_s + 8 < TIMES], rtol=0, atol=0.004)
+    assert run.raised <= {"poor_signal"}
+
+
+@pytest.mark.parametrize(
+    "disturbance",
+    [
+        pytest.param(lambda: band_noise(30, 0.5, 40), id="huge noise"),
+        pytest.param(lambda: 80 * ecg(beat_times(60, 110), 60), id="huge complexes"),
+        pytest.param(lambda: 5 * np.sign(np.sin(2 * np.pi * T)), id="square wave"),
+        pytest.param(lambda: -3 * ecg(beat_times(60, 150), 60), id="another heart"),
+        pytest.param(lambda: 4 * np.sin(2 * np.pi * 5 * T), id="flutter"),
+    ],
+)
+@pytest.mark.parametrize(("unit", "per_mv"), [("mV", 1), ("adc", 200)])
+def test_whatever_came_first_the_beats_are_found_within_ten_seconds(disturbance, unit, per_mv):
+    run = Run(chunks(per_mv * np.where(T < 30, disturbance(), ecg(TIMES, 60)), unit=unit))
+    np.testing.assert_allclose(run.times[run.times > 40], TIMES[TIMES > 40], rtol=0, atol=0.004)
+    assert run.states[-1] == "ok"
+
+
+@pytest.mark.parametrize("bpm", [320, 340, 380, 440, 500, 600, 700])
+def test_a_rate_beyond_the_range_is_never_published_as_a_fraction_of_itself(bpm):
+    faster = bpm / (200 if bpm < 350 else 120)
+    run = Run(
+        chunks(ecg(beat_times(20 * faster, bpm / faster, swing=0.01), 20 * faster, 2000 / faster), 2000)
+    )
+    assert not len(run.rr_ms)
+    assert run.raised
+    assert "asystole" not in run.raised
+
+
+@pytest.mark.parametrize("fs", [250, 1000])
+@pytest.mark.parametrize("size_mv", [1, 5, -20])
+@pytest.mark.parametrize("dual", [False, True])
+def test_a_pacing_spike_without_a_complex_is_no_beat(fs, size_mv, dual):
+    paced = np.arange(0.6, 49, 0.85)
+    captured = paced[paced < 25]
+    samples = ecg([], 50, fs, ventricular=captured)
+    for lead_s in (0.07, 0.23)[: 1 + dual]:
+        for at in np.round((paced - lead_s) * fs).astype(int):
+            samples[at : at + max(1, fs // 500)] += size_mv
+    run = Run(chunks(samples, fs))
+    assert_beats(run, captured, within_s=0.1)
+    assert run.changes("asystole") == [pytest.approx(captured[-1] + 4.5, abs=0.6)]
+
+
+def test_the_network_alone_never_imports_neurokit(pytestconfig):
+    script = """
+import sys
+from hrvstream.monitor import MonitorSettings
+from tests.support.signals import Run, beat_times, chunks, ecg
+assert len(Run(chunks(ecg(beat_times(10), 10)), MonitorSettings(detector="network")).beats) == 11
+assert not {"neurokit2", "torch"} & sys.modules.keys()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, cwd=pytestconfig.rootpath)
+
+
+def test_neurokit_proposes_the_beats_and_the_network_adds_those_it_misses(monkeypatch):
+    feed = chunks(ecg(TIMES, 60))
+    assert beats_by_finder(Run(feed).monitor)["neurokit2"] >= len(TIMES) - 1
+    monkeypatch.setattr(candidates, "propose", lambda *_: [])
+    run = Run(feed)
+    assert_beats(run, TIMES)
+    assert not beats_by_finder(run.monitor)["neurokit2"]
 
 
 def test_a_signal_that_keeps_dropping_out_is_poor():
@@ -176,7 +256,7 @@ def test_a_signal_that_keeps_dropping_out_is_poor():
     assert_raised_in_time_and_cleared(Run(chunks(samples)), "poor_signal")
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", DETECTORS)
 def test_each_listed_method_finds_the_beats(method):
     assert_beats(Run(chunks(ecg(TIMES, 60)), MonitorSettings(detector=method)), TIMES)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hrvstream.monitor import MonitorSettings
-from hrvstream.recordings import open_source, read_annotations
+from hrvstream.recordings import SourceOptions, open_source, read_annotations
 from hrvstream.research.evaluation.records import score_recording
 from tests.support.signals import Run, assert_beats
 
@@ -23,7 +23,13 @@ def hard_case(shared, name):
 
 
 def score(path):
-    return score_recording(open_source(str(path)), read_annotations(str(path)), None, MonitorSettings())
+    return score_recording(
+        open_source(str(path), SourceOptions(max_leads=1)),
+        read_annotations(str(path)),
+        None,
+        MonitorSettings(),
+        path,
+    )
 
 
 def test_no_hard_case_is_left_out(shared):

@@ -1,8 +1,12 @@
+import re
+from typing import get_args
+
 import numpy as np
 import pytest
 
-from hrvstream.monitor import AlarmSettings, Monitor, MonitorSettings, RrChunk
-from tests.support.signals import Run, beat_times, chunks, during, ecg
+from hrvstream.monitor import AlarmSettings, Ectopy, Monitor, MonitorSettings, RrChunk
+from hrvstream.monitor.alarm_table import SEVERITY, AlarmName
+from tests.support.signals import Run, beat_times, chunks, during, ecg, fibrillation
 
 
 def rr_run(*stretches, settings=None):
@@ -11,24 +15,25 @@ def rr_run(*stretches, settings=None):
     return Run([RrChunk(rr_ms, t=rr_ms.sum() / 1000)], settings)
 
 
-def fibrillation(seconds, height_mv=0.5):
-    t = np.arange(round(250 * seconds)) / 250
-    phase = 2 * np.pi * (5 * t + 0.4 * np.sin(1.3 * t) + 0.15 * np.sin(4.1 * t))
-    return height_mv * (1 + 0.4 * np.sin(2.3 * t)) * (np.sin(phase) + 0.25 * np.sin(2 * phase))
-
-
 def arrest(start_s=30, end_s=50, seconds=70):
     times = beat_times(seconds)
     return ecg(times[(times < start_s) | (times > end_s)], seconds)
 
 
-@pytest.mark.parametrize(("name", "bpm", "beats"), [("bradycardia", 38, 5), ("tachycardia", 150, 17)])
-def test_a_rate_alarm_needs_its_number_of_beats(name, bpm, beats):
+@pytest.mark.parametrize(("name", "bpm", "beats"), [("bradycardia", 38, 4), ("tachycardia", 150, 8)])
+def test_a_rate_alarm_goes_by_the_mean_of_its_number_of_beats(name, bpm, beats):
     assert name not in rr_run((70, 20), (bpm, beats - 1), (70, 20)).raised
     run = rr_run((60, 20), (bpm, beats), (60, 20))
     raised, cleared = (alarm for alarm in run.alarms if alarm.name == name)
     assert (raised.onset, raised.t) == pytest.approx((20, 20 + beats * 60 / bpm), abs=0.001)
-    assert (raised.severity, cleared.active, cleared.t - raised.t) == ("critical", False, pytest.approx(5))
+    assert (raised.severity, cleared.active) == ("critical", False)
+    assert 5 <= round(cleared.t - raised.t) <= 7
+
+
+def test_a_fast_irregular_rhythm_raises_one_tachycardia_though_many_beats_are_under_the_limit():
+    rr_ms = np.random.default_rng(0).uniform(270, 520, 600)
+    assert (rr_ms > 60_000 / 140).mean() > 0.3
+    assert Run([RrChunk(rr_ms, t=rr_ms.sum() / 1000)]).changes("tachycardia") == [pytest.approx(4, abs=2)]
 
 
 def test_a_rate_that_hovers_at_the_limit_raises_one_alarm():
@@ -55,12 +60,67 @@ def test_a_strap_off_the_skin_is_a_lead_off():
     assert 700 not in run.rr_ms
 
 
-@pytest.mark.parametrize(("pause_s", "raised"), [(3.7, set()), (4.3, {"asystole"})])
-def test_asystole_is_four_seconds_without_a_beat(pause_s, raised):
+@pytest.mark.parametrize(
+    ("pause_s", "raised"),
+    [(2.8, set()), (3.2, {"pause"}), (3.7, {"pause", "bradycardia"}), (4.3, {"asystole"})],
+)
+def test_a_pause_is_three_seconds_without_a_beat_and_asystole_four(pause_s, raised):
     times = np.append(np.arange(0.5, 20, 0.8), 19.7 + pause_s + np.arange(0, 10, 0.8))
     run = Run(chunks(ecg(times, 34)))
     assert run.raised == raised
-    assert run.rr_ms.max() < 900
+    assert run.rr_ms.max() <= 3000
+
+
+def test_a_pause_is_raised_when_it_ends_and_stands_for_ten_seconds():
+    times = np.append(np.arange(0.5, 20, 0.8), 22.2 + np.arange(0, 20, 0.8))
+    run = Run(chunks(ecg(times, 42)), MonitorSettings(alarms=AlarmSettings(pause_s=2)))
+    raised, cleared = run.alarms
+    assert (raised.name, raised.severity, raised.message) == ("pause", "warning", "No beat for 2.5 s")
+    assert (raised.onset, raised.t, cleared.t) == pytest.approx((19.7, 22.2, 32.6), abs=0.02)
+
+
+def ventricular_run(count, bpm, settings=None):
+    run_s = 20.2 + np.arange(count) * 60 / bpm
+    normal = np.append(np.arange(0.5, 20, 0.8), np.arange(run_s[-1] + 1, 59, 0.8))
+    return Run(chunks(ecg(normal, 60, ventricular=run_s)), settings)
+
+
+@pytest.mark.parametrize("bpm", [110, 150, 200])
+def test_five_fast_ventricular_beats_are_a_tachycardia(bpm):
+    assert "ventricular_tachycardia" not in ventricular_run(4, bpm).raised
+    raised, cleared = (alarm for alarm in ventricular_run(5, bpm).alarms if alarm.name != "tachycardia")
+    assert (raised.name, raised.severity) == ("ventricular_tachycardia", "critical")
+    assert (raised.onset, raised.t) == pytest.approx((20.2, 20.2 + 240 / bpm), abs=0.05)
+    assert 10 <= cleared.t - raised.t < 12
+
+
+def test_a_slow_ventricular_run_or_a_fast_narrow_one_is_no_ventricular_tachycardia():
+    assert not ventricular_run(8, 85).raised
+    times = np.append(np.arange(0.5, 20, 0.8), np.arange(20.2, 39.5, 0.35))
+    assert Run(chunks(ecg(times, 40))).raised == {"tachycardia"}
+
+
+def test_the_limits_of_ventricular_tachycardia_are_settings():
+    alarms = AlarmSettings(ventricular_tachycardia_bpm=80, ventricular_tachycardia_beats=3)
+    assert ventricular_run(3, 90, MonitorSettings(alarms=alarms)).raised == {"ventricular_tachycardia"}
+
+
+def test_a_sustained_ventricular_tachycardia_never_becomes_the_patients_normal():
+    run = Run(chunks(ecg(np.arange(0.5, 20, 0.8), 320, ventricular=np.arange(20.2, 319.7, 0.46))))
+    assert run.changes("ventricular_tachycardia") == [pytest.approx(22, abs=0.5)]
+    assert {beat.kind for beat in run.beats if beat.t > 20} == {"ventricular"}
+
+
+@pytest.mark.parametrize(("every", "limit", "expected"), [(9, 10, 0), (5, 10, 2), (5, 20, 0)])
+def test_frequent_pvcs_are_more_than_the_limit_in_a_minute(every, limit, expected):
+    times = np.arange(0.5, 159.5, 0.8)
+    early = (np.arange(len(times)) % every == every - 1) & (times < 90)
+    samples = ecg(times[~early], 160, ventricular=times[early] - 0.3)
+    run = Run(chunks(samples), MonitorSettings(alarms=AlarmSettings(frequent_pvcs_per_min=limit)))
+    assert len(run.changes("frequent_pvcs")) == len(run.alarms) == expected
+    assert run.windows[1].ectopy is None
+    assert run.windows[7].ectopy.ventricular_per_min == pytest.approx(75 / every, abs=1)
+    assert run.windows[-1].ectopy == Ectopy(0.0, 0.0)
 
 
 def test_an_alarm_stands_through_a_lead_fault_and_a_lost_signal():
@@ -100,7 +160,9 @@ def test_fibrillation_is_never_dismissed_as_noise(height_mv, noise_mv):
 
 
 def test_fibrillation_from_the_first_sample_is_found():
-    assert Run(chunks(fibrillation(10))).raised == {"ventricular_fibrillation"}
+    run = Run(chunks(fibrillation(10)))
+    assert run.standing == {"ventricular_fibrillation"}
+    assert run.changes("ventricular_fibrillation")[0] < 5
 
 
 def test_fibrillation_that_dies_away_becomes_asystole_with_no_moment_unalarmed():
@@ -109,3 +171,10 @@ def test_fibrillation_that_dies_away_becomes_asystole_with_no_moment_unalarmed()
     run = Run(chunks(samples))
     assert [alarm.name for alarm in run.monitor.alarms] == ["asystole"]
     assert run.changes("asystole")[0] <= run.changes("ventricular_fibrillation")[1]
+
+
+def test_the_manual_describes_every_alarm_of_the_table(pytestconfig):
+    manual = (pytestconfig.rootpath / "docs/alarms.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\w+)` \| `(critical|warning|technical)` \|", manual, re.MULTILINE)
+    assert dict(rows) == SEVERITY
+    assert list(SEVERITY) == list(get_args(AlarmName))

@@ -27,10 +27,10 @@ WAVES = [
 times = st.none() | st.floats(T0, T0 + 90) | st.floats(-1e10, 1e10)
 counters = st.none() | st.integers(0, 9) | st.just(2**63 - 1)
 ecg_chunks = st.builds(
-    lambda wave, size, scale, fs, unit, t, seq: EcgChunk(
-        WAVES[wave][:size] * scale, fs, unit=unit, t=t, seq=seq
+    lambda leads, size, scale, fs, unit, t, seq: EcgChunk(
+        {name: WAVES[wave][:size] * scale for name, wave in leads.items()}, fs, unit=unit, t=t, seq=seq
     ),
-    st.integers(0, len(WAVES) - 1),
+    st.dictionaries(st.sampled_from("ABCD"), st.integers(0, len(WAVES) - 1), min_size=1),
     st.sampled_from([0, 1, 73, 1000, 3000]),
     st.sampled_from([1, 1, 1e-3, 1e3, 1e11, 1e300, 1e-160, 1e-300, 0]),
     st.sampled_from([250, 250, 100, 129.7, 2000]),

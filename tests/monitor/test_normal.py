@@ -32,12 +32,7 @@ def test_a_sudden_new_rate_becomes_normal():
 def test_a_ventricular_beat_on_time_is_known_by_its_shape():
     times = beat_times(60)
     run = Run(chunks(ecg(np.delete(times, 40), 60, ventricular=[times[40]])))
-    assert [index for index, beat in enumerate(run.beats) if not beat.nn] == [
-        0,
-        1,
-        40,
-        41,
-    ]  # No shape is known at first.
+    assert [index for index, beat in enumerate(run.beats) if not beat.nn] == [0, 40, 41]
 
 
 def test_ectopy_reaches_the_rhythm_features_and_not_classic_hrv():

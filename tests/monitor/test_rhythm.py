@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hrvstream.monitor import Alarm, Monitor, Rhythm, RrChunk, Window
-from hrvstream.monitor.alarms.status import Board
 from hrvstream.monitor.rhythm.af import KEPT, RhythmTracker
+from hrvstream.monitor.status import StreamStatus
 
 
 def sinus(seconds, rr_ms=850, swing=0.03, breath=4.3):
@@ -113,21 +113,21 @@ def test_after_a_long_break_nothing_of_the_old_rhythm_is_left():
     "cause", ["quality", "poor_signal", "lead_off", "asystole", "ventricular_fibrillation"]
 )
 def test_no_rhythm_is_given_for_a_signal_that_cannot_show_one(cause):
-    tracker, board = RhythmTracker(), Board("bed", "ok")
+    tracker, status = RhythmTracker(), StreamStatus("bed", "ok")
     for beat in range(60):
-        tracker.observe(beat * 0.8, 800.0, board)
+        tracker.observe(beat * 0.8, 800.0)
     if cause in ("poor_signal", "lead_off"):
-        board.set_state(47, cause)
+        status.set_state(47, cause)
     elif cause != "quality":
-        board.sound(cause, 47, 44, "")
-    assert tracker.assess(48, 0.3 if cause == "quality" else 1.0, board) == Rhythm("unknown", None)
+        status.raise_alarm(cause, 47, 44, "")
+    assert tracker.assess(48, 0.3 if cause == "quality" else 1.0, status) == Rhythm("unknown", None)
 
 
 def test_old_intervals_are_not_judged_twice():
-    tracker, board = RhythmTracker(), Board("bed", "ok")
+    tracker, status = RhythmTracker(), StreamStatus("bed", "ok")
     for beat in range(1000):
-        tracker.observe(beat * 0.8, 800.0, board)
-    assert [tracker.assess(t, 1.0, board).label for t in (800, 810)] == ["sinus", "unknown"]
+        tracker.observe(beat * 0.8, 800.0)
+    assert [tracker.assess(t, 1.0, status).label for t in (800, 810)] == ["sinus", "unknown"]
     assert len(tracker.history.rr_ms) == KEPT
 
 
@@ -146,9 +146,9 @@ def test_a_restored_monitor_carries_on_with_the_same_rhythm_and_alarm():
     st.lists(st.one_of(st.floats(100, 10_000), st.sampled_from([100.0, 800.0, 10_000.0, None])), min_size=15)
 )
 def test_any_intervals_give_a_probability_or_none(intervals):
-    tracker, board = RhythmTracker(), Board("bed", "ok")
+    tracker, status = RhythmTracker(), StreamStatus("bed", "ok")
     for rr_ms in intervals * 3:
-        tracker.observe(0.0, rr_ms, board)
-    rhythm = tracker.assess(0.0, 1.0, board)
+        tracker.observe(0.0, rr_ms)
+    rhythm = tracker.assess(0.0, 1.0, status)
     assert rhythm == Rhythm() or 0 <= rhythm.af_probability <= 1
     assert None in intervals or rhythm.label != "unknown"

@@ -12,17 +12,31 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hrvstream import features
+from hrvstream.arrays import Floats
+from hrvstream.ecg.trace import Trace
 from hrvstream.monitor import (
+    Alarm,
     AlarmSettings,
+    Beat,
     FeatureSettings,
     InputError,
     Monitor,
     MonitorSettings,
     RrChunk,
     WindowSettings,
-    snapshot,
 )
-from hrvstream.monitor.state import StreamState
+from hrvstream.monitor.reporter import Reporter
+from hrvstream.monitor.rhythm.af import History, Verdict
+from hrvstream.monitor.saved import migrations, schema, working
+from hrvstream.monitor.saved.layout import layout
+from hrvstream.monitor.status import StreamStatus
+from hrvstream.monitor.timeline.clock import Clock
+from hrvstream.monitor.timeline.delay_tracker import DelayTracker
+from hrvstream.monitor.timeline.ecg_feed import EcgFeed
+from hrvstream.monitor.timeline.ecg_segment import EcgSegment
+from hrvstream.monitor.timeline.jitter import Jitter
+from hrvstream.monitor.timeline.rr_feed import RrFeed
+from hrvstream.monitor.timeline.sequencer import Sequencer
 from tests.support.signals import Run, beat_times, chunks, ecg
 
 FEED = chunks(ecg(beat_times(100, 150), 100))
@@ -33,24 +47,66 @@ def saved():
     return Run(FEED[:70]).monitor.save()
 
 
-def layout(kind, seen):
-    """Every class in the tree, with the names of its fields."""
-    named = dataclasses.is_dataclass(kind) or hasattr(kind, "__struct_fields__") or hasattr(kind, "_fields")
-    if not named:
-        for part in typing.get_args(kind):
-            layout(part, seen)
-    elif kind.__name__ not in seen:
-        hints = {name: hint for name, hint in typing.get_type_hints(kind).items() if name[0] != "_"}
-        seen[kind.__name__] = f"{kind.__name__}: {' '.join(hints)}"
-        for hint in hints.values():
-            layout(hint, seen)
-    return sorted(seen.values())
-
-
-def test_the_layout_is_that_of_its_version():
+def test_the_schema_is_that_of_its_version():
     """If this fails, raise VERSION, add a migration, and add the new version's layout beside the old."""
-    recorded = Path(__file__).with_name(f"state-layout-{snapshot.VERSION}.txt").read_text().splitlines()
-    assert layout(StreamState, {}) == recorded
+    recorded = Path(__file__).with_name(f"state-layout-{schema.VERSION}.txt").read_text().splitlines()
+    assert layout(schema.SavedMonitor) == recorded
+    assert list(migrations.MIGRATIONS) == list(range(1, schema.VERSION))
+
+
+def test_a_layout_shows_types_and_the_names_that_a_field_can_hold():
+    @dataclasses.dataclass
+    class Saved:
+        name: typing.Literal["b", "a"] | None
+        times: list[tuple[int, Floats]]
+
+    assert layout(Saved) == ["Saved: name 'a' | 'b' | NoneType; times list[tuple[int, array[float64]]]"]
+
+
+@pytest.mark.parametrize(
+    ("live", "saved", "elsewhere"),
+    [
+        (Clock, schema.SavedClock, set()),
+        (Jitter, schema.SavedJitter, set()),
+        (Sequencer, schema.SavedSequencer, set()),
+        (RrFeed, schema.SavedRrFeed, set()),
+        (Trace, schema.SavedTrace, set()),
+        (History, schema.SavedHistory, set()),
+        (Verdict, schema.SavedVerdict, set()),
+        (DelayTracker, schema.SavedRecent, {"settings"}),
+        (EcgSegment, schema.SavedSegment, {"detector"}),
+        (EcgFeed, schema.SavedEcgFeed, {"weights"}),
+        (StreamStatus, schema.SavedStatus, {"events"}),
+        (Reporter, schema.SavedMonitor, {"rules", "rhythm"}),
+    ],
+)
+def test_no_field_is_left_out_of_the_schema_by_oversight(live, saved, elsewhere):
+    assert {field.name for field in dataclasses.fields(live)} - set(saved.__struct_fields__) == elsewhere
+
+
+def after_an_upgrade(monitor, monkeypatch):
+    saved = monitor.save()
+    with monkeypatch.context() as patch:
+        patch.setattr(working, "working_layout", lambda: -1)
+        return Monitor.restore(saved)
+
+
+@pytest.mark.parametrize("fs", [128, 250])
+@pytest.mark.parametrize("cut_s", [2, 33, 34, 35, 36, 42, 50])
+def test_a_release_with_another_detector_learns_it_again_and_misses_nothing(fs, cut_s, monkeypatch):
+    times = beat_times(70)
+    times = times[(times < 40) | (times > 55)]
+    feed = chunks({"II": ecg(times, 70, fs) + 40, "V": -ecg(times + 0.02, 70, fs)}, fs)
+    monitor, expected = Monitor("bed"), Run(feed)
+    events = [event for chunk in feed[:cut_s] for event in monitor.feed(chunk)]
+    monitor = Monitor.restore(after_an_upgrade(monitor, monkeypatch).save())
+    events += [event for chunk in feed[cut_s:] for event in monitor.feed(chunk)] + monitor.flush()
+    beats = [event for event in events if isinstance(event, Beat)]
+    assert [beat.rr_ms for beat in beats] == pytest.approx([beat.rr_ms for beat in expected.beats], abs=0.5)
+    assert [(beat.kind, beat.nn) for beat in beats] == [(beat.kind, beat.nn) for beat in expected.beats]
+    alarms = [(event.name, pytest.approx(event.t, abs=0.01)) for event in events if isinstance(event, Alarm)]
+    assert alarms == [(alarm.name, alarm.t) for alarm in expected.alarms]
+    assert expected.raised == {"asystole"}
 
 
 @given(st.data())
@@ -70,7 +126,7 @@ def test_a_sound_checksum_over_something_else_is_refused(saved):
 
 def test_a_newer_format_is_refused_as_such(saved):
     with pytest.raises(InputError) as refusal:
-        Monitor.restore(saved[:4] + struct.pack("<H", snapshot.VERSION + 1) + saved[6:])
+        Monitor.restore(saved[:4] + struct.pack("<H", schema.VERSION + 1) + saved[6:])
     assert refusal.value.reason == "newer_state"
 
 

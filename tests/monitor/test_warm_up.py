@@ -17,6 +17,7 @@ warm_up()
 ready = compiled()
 Run(chunks(eventful(129.7), 129.7))
 Run(chunks(ecg([], 20, noise_mv=0.3), unit="adc"))
+Run(chunks({"I": eventful(250.0), "II": ecg([], 110), "V": -eventful(250.0)}))
 Run([RrChunk([800, 600, 1000] * 70, t=200.0)])
 assert ready and compiled() == ready, compiled() - ready
 """

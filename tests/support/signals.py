@@ -44,10 +44,18 @@ def during(samples, start_s, end_s, fs=250.0):
     return samples[round(start_s * fs) : round(end_s * fs)]
 
 
+def fibrillation(seconds, height_mv=0.5):
+    t = np.arange(round(250 * seconds)) / 250
+    phase = 2 * np.pi * (5 * t + 0.4 * np.sin(1.3 * t) + 0.15 * np.sin(4.1 * t))
+    return height_mv * (1 + 0.4 * np.sin(2.3 * t)) * (np.sin(phase) + 0.25 * np.sin(2 * phase))
+
+
 def chunks(samples, fs=250.0, size=None, *, t0=0.0, unit="mV"):
-    size = size or round(fs)
+    """`samples` are of one lead, or a dictionary of several."""
+    size, leads = size or round(fs), samples if isinstance(samples, dict) else {"ECG": samples}
     return [
-        EcgChunk(samples[i : i + size], fs, unit=unit, t=t0 + i / fs) for i in range(0, len(samples), size)
+        EcgChunk({name: lead[i : i + size] for name, lead in leads.items()}, fs, unit=unit, t=t0 + i / fs)
+        for i in range(0, len(next(iter(leads.values()))), size)
     ]
 
 
@@ -66,6 +74,7 @@ class Run:
         self.rr_ms = np.array([beat.rr_ms for beat in self.beats if beat.rr_ms is not None])
         self.states = [status.state for status in self.statuses]
         self.raised = {alarm.name for alarm in self.alarms if alarm.active}
+        self.standing = {alarm.name for alarm in self.monitor.alarms}
 
     def changes(self, name):
         """When the alarm was raised, cleared, raised, …"""

@@ -1,71 +1,46 @@
-"""Bradycardia and tachycardia.
+"""Bradycardia and tachycardia, by the mean of the last few intervals.
 
-An alarm is raised by a streak of beats beyond its limit, and cleared by a streak back inside the limit
-by `hysteresis_bpm`. Unusable signal ends a streak but clears nothing: the alarm stands until beats show
-that it is over.
+A mean, and not a streak of beats beyond the limit, since fast AF has slower beats among its fast ones. An
+alarm clears once the mean has stayed inside the limit by `hysteresis_bpm` for CLEARING_S, so a rate that
+hovers raises one alarm. Unusable signal starts the mean afresh, and clears nothing.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
-from hrvstream.monitor.alarms.status import Board
 from hrvstream.monitor.settings import AlarmSettings
+from hrvstream.monitor.status import StreamStatus
 
-CLEARING_BEATS = 5
+CLEARING_S = 5.0
 
 
 @dataclass(slots=True)
 class RateAlarm:
     name: Literal["bradycardia", "tachycardia"]
-    limit_bpm: float
-    beats: int
-    hysteresis_bpm: float
-    streak: int = 0
-    """Beats beyond the limit. The first beat of a run has no rate of its own, and counts with them."""
-    onset: float = 0.0
-    intervals: int = 0
-    total_ms: float = 0.0
-    strayed: bool = False
-    recovered: int = 0
+    intervals_ms: list[float] = field(default_factory=list)
+    recovered_s: float = 0.0
 
     @classmethod
-    def both(cls, settings: AlarmSettings) -> list["RateAlarm"]:
-        return [
-            cls("bradycardia", settings.bradycardia_bpm, settings.bradycardia_beats, settings.hysteresis_bpm),
-            cls("tachycardia", settings.tachycardia_bpm, settings.tachycardia_beats, settings.hysteresis_bpm),
-        ]
+    def both(cls) -> list["RateAlarm"]:
+        return [cls("bradycardia"), cls("tachycardia")]
 
-    def same_limits(self, other: "RateAlarm") -> bool:
-        return all(getattr(self, n) == getattr(other, n) for n in ("limit_bpm", "beats", "hysteresis_bpm"))
+    def interrupt(self) -> None:
+        self.intervals_ms, self.recovered_s = [], 0.0
 
-    def interrupt(self, at_a_beat: bool) -> None:
-        self._end_streak()
-        self.streak, self.recovered = int(at_a_beat), 0
-
-    def observe(self, t: float, rr_ms: float, board: Board) -> None:
-        excess = self._excess_bpm(rr_ms)
-        if not self.intervals:
-            self.onset = t - rr_ms / 1000
-        self.intervals += 1
-        self.total_ms += rr_ms
-        mean_ms = self.total_ms / self.intervals
-        if excess > 0:
-            self.streak, self.strayed = self.streak + 1, False
-        elif self.strayed or self._excess_bpm(mean_ms) <= 0:
-            self._end_streak()
-        else:  # One stray beat is let pass, uncounted, or a rapid irregular rhythm might never alarm.
-            self.strayed = True
-        self.recovered = self.recovered + 1 if excess <= -self.hysteresis_bpm else 0
-        if self.streak >= self.beats:
-            side = "over" if self.name == "tachycardia" else "under"
-            message = f"{60_000 / mean_ms:.0f} bpm: {side} {self.limit_bpm:g} for {self.beats} beats"
-            board.sound(self.name, t, self.onset, message)
-        if self.recovered >= CLEARING_BEATS:
-            board.clear(self.name, t, f"The rate is back at {60_000 / rr_ms:.0f} bpm")
-
-    def _excess_bpm(self, rr_ms: float) -> float:
-        above = 60_000 / rr_ms - self.limit_bpm
-        return above if self.name == "tachycardia" else -above
-
-    def _end_streak(self) -> None:
-        self.streak, self.intervals, self.total_ms, self.strayed = 0, 0, 0.0, False
+    def observe(self, t: float, rr_ms: float, limits: AlarmSettings, status: StreamStatus) -> None:
+        fast = self.name == "tachycardia"
+        limit_bpm = limits.tachycardia_bpm if fast else limits.bradycardia_bpm
+        count = limits.tachycardia_beats if fast else limits.bradycardia_beats
+        self.intervals_ms.append(rr_ms)
+        del self.intervals_ms[:-count]
+        if len(self.intervals_ms) < count:
+            return
+        span_s = sum(self.intervals_ms) / 1000
+        bpm = 60 * count / span_s
+        excess_bpm = bpm - limit_bpm if fast else limit_bpm - bpm
+        self.recovered_s = self.recovered_s + rr_ms / 1000 if excess_bpm <= -limits.hysteresis_bpm else 0.0
+        if excess_bpm > 0:
+            message = f"{bpm:.0f} bpm over {count} beats: {'above' if fast else 'below'} {limit_bpm:g}"
+            status.raise_alarm(self.name, t, t - span_s, message)
+        elif self.recovered_s >= CLEARING_S:
+            status.clear_alarm(self.name, t, f"The rate is back at {bpm:.0f} bpm")

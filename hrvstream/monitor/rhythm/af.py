@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hrvstream.arrays import Floats
-from hrvstream.monitor.alarms.status import Board
-from hrvstream.monitor.events import Rhythm
+from hrvstream.monitor.events import WINDOW_S, Rhythm
 from hrvstream.monitor.rhythm.descriptors import MIN_ROWS, SPANS, describe, looks_like_sinus, row_ends
 from hrvstream.monitor.rhythm.network import FINAL, packaged
+from hrvstream.monitor.status import StreamStatus
 
 KEPT = SPANS[-1] + 24  # With room for the breaks.
 FORGET_AFTER_S = 60.0
@@ -29,7 +29,6 @@ BURDEN_WEIGHT = 3.0
 BURDEN_WINDOWS = 90
 RAISING_WINDOWS = 3
 CLEARING_WINDOWS = 3
-_WINDOW_S = 10.0
 
 
 @dataclass(slots=True)
@@ -89,8 +88,8 @@ class Verdict:
     """Windows in a row with the present verdict."""
     onset: float = 0.0
 
-    def decide(self, t: float, evidence: float, sinus: bool, board: Board) -> Rhythm:
-        if abs(t - self.last_t) > FORGET_AFTER_S + _WINDOW_S / 2:
+    def decide(self, t: float, evidence: float, sinus: bool, status: StreamStatus) -> Rhythm:
+        if abs(t - self.last_t) > FORGET_AFTER_S + WINDOW_S / 2:
             self.log_odds, self.burden, self.windows, self.streak = 0.0, 0.5, 0, 0
         was_af, carried = self.log_odds > 0, min(max(self.log_odds, CARRIED[0]), CARRIED[1])
         self.log_odds = evidence + BIAS + carried + BURDEN_WEIGHT * (self.burden - 0.5)
@@ -98,12 +97,12 @@ class Verdict:
         self.burden += (_probability(evidence) - self.burden) / (self.windows + 1)
         af = self.log_odds > 0
         if af != was_af or not self.streak:
-            self.streak, self.onset = 0, t - _WINDOW_S
+            self.streak, self.onset = 0, t - WINDOW_S
         self.streak += 1
         if af and self.streak >= RAISING_WINDOWS:
-            board.sound("atrial_fibrillation", t, self.onset, "The intervals are irregular, as in AF")
+            status.raise_alarm("atrial_fibrillation", t, self.onset, "The intervals are irregular, as in AF")
         elif not af and self.streak >= CLEARING_WINDOWS:
-            board.clear("atrial_fibrillation", t, "The intervals no longer look like AF")
+            status.clear_alarm("atrial_fibrillation", t, "The intervals no longer look like AF")
         return Rhythm("af" if af else "sinus" if sinus else "other", round(_probability(self.log_odds), 4))
 
 
@@ -114,7 +113,7 @@ class RhythmTracker:
     history: History = field(default_factory=History)
     verdict: Verdict = field(default_factory=Verdict)
 
-    def observe(self, t: float, rr_ms: float | None, board: Board) -> None:
+    def observe(self, t: float, rr_ms: float | None) -> None:
         """A beat at `t`. `rr_ms` is None where a run starts, or the interval was not usable."""
         self.history.add(t, rr_ms)
 
@@ -122,16 +121,16 @@ class RhythmTracker:
         """The next interval doesn't follow on from the last."""
         self.history.end_run()
 
-    def assess(self, t: float, quality: float, board: Board) -> Rhythm:
+    def assess(self, t: float, quality: float, status: StreamStatus) -> Rhythm:
         """The rhythm for the `window` event at `t`."""
-        arrest = "asystole" in board.active or "ventricular_fibrillation" in board.active
-        usable = quality >= MIN_QUALITY and board.state not in ("poor_signal", "lead_off") and not arrest
+        arrest = "asystole" in status.active or "ventricular_fibrillation" in status.active
+        usable = quality >= MIN_QUALITY and status.state not in ("poor_signal", "lead_off") and not arrest
         seen = self.history.close_window(usable)
         if seen is None:
             return Rhythm()
         descriptors, sinus = seen
         evidence = float(packaged(self.parameters).log_odds(descriptors[None])[0])
-        return self.verdict.decide(t, evidence, sinus, board)
+        return self.verdict.decide(t, evidence, sinus, status)
 
 
 def _probability(log_odds: float) -> float:

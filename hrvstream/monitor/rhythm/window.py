@@ -50,17 +50,17 @@ class RrWindow:
             RollingTvm.empty(settings.size, features.tvm_bins),
         )
 
-    def bare(self) -> "RrWindow":
-        """The intervals without the rolling sums, which `rebuilt` gets back exactly."""
-        blank = RollingSodp(0, 0), RollingTvm.empty(0, 1), RollingAdp(), RollingHrv()
-        return RrWindow(self.settings, *blank, self.intervals, self.run_length, self.last_t)
-
-    def rebuilt(self, settings: WindowSettings, features: FeatureSettings) -> "RrWindow":
-        window = RrWindow.empty(settings, features)
-        kept = list(self.intervals)[-settings.size :]
+    @classmethod
+    def of(cls, intervals: list[Interval], settings: WindowSettings, features: FeatureSettings) -> "RrWindow":
+        """The rolling sums are exactly those of a window that took these intervals one by one."""
+        window, kept = cls.empty(settings, features), intervals[-settings.size :]
         window.intervals.extend(kept)
         for at, interval in enumerate(kept):
             window._update(kept[at - min(3, interval.place, at) : at + 1], 1)
+        return window
+
+    def rebuilt(self, settings: WindowSettings, features: FeatureSettings) -> "RrWindow":
+        window = RrWindow.of(list(self.intervals), settings, features)
         window.run_length, window.last_t = self.run_length, self.last_t
         return window
 

@@ -27,13 +27,15 @@ class DelayTracker:
     """The values of `written` after each noisy hop that is still in the ring."""
 
     @classmethod
-    def empty(cls, settings: FeatureSettings) -> "DelayTracker":
-        return cls(settings, np.full(settings.frequency_delay_window_s * FS_HZ, np.nan))
+    def empty(cls, settings: FeatureSettings, written: int) -> "DelayTracker":
+        return cls(settings, np.full(settings.frequency_delay_window_s * FS_HZ, np.nan), written)
 
     def adapted(self, settings: FeatureSettings) -> "DelayTracker":
         """With as much of the signal as fits. The delays are chosen again."""
-        tracker = DelayTracker.empty(settings)
-        tracker.written, tracker.lag = self.written, self.lag
+        if settings == self.settings:
+            return self
+        tracker = DelayTracker.empty(settings, self.written)
+        tracker.lag = self.lag
         tracker.noisy_at = [at for at in self.noisy_at if at > self.written - len(tracker.ring)]
         kept = np.arange(self.written - min(len(self.ring), len(tracker.ring)), self.written)
         tracker.ring.put(kept, self.ring.take(kept, mode="wrap"), mode="wrap")

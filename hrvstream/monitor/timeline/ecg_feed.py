@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from hrvstream.monitor.reporter import Heart
+from hrvstream.ecg.detector import Detector
+from hrvstream.ecg.network import SHIPPED
+from hrvstream.monitor.reporter import Reporter
 from hrvstream.monitor.timeline.ecg_segment import EcgSegment
 from hrvstream.monitor.timeline.sequencer import NEAR_S, Piece, Placed, Sequencer
 
@@ -18,34 +20,36 @@ class EcgFeed:
     segment: EcgSegment | None = None
     stale: bool = False
     """The scale of the samples has been set anew, so the next chunk starts another feed."""
+    weights: str = SHIPPED
 
     def continues_with(self, fs_hz: float, calibrated: bool) -> bool:
         return not self.stale and calibrated == self.calibrated and abs(fs_hz / self.fs_hz - 1) <= SAME_RATE
 
-    def push(self, piece: Piece, heart: Heart) -> None:
-        for placed in self.sequencer.push(piece, heart.counts):
-            self._place(placed, heart)
+    def push(self, piece: Piece, reporter: Reporter) -> None:
+        for placed in self.sequencer.push(piece, reporter.counts):
+            self._place(placed, reporter)
 
-    def flush(self, heart: Heart) -> None:
-        for placed in self.sequencer.drain(heart.counts):
-            self._place(placed, heart)
+    def flush(self, reporter: Reporter) -> None:
+        for placed in self.sequencer.drain(reporter.counts):
+            self._place(placed, reporter)
         if self.segment:
-            self.segment.flush(heart)
+            self.segment.flush(reporter)
 
-    def _place(self, placed: Placed, heart: Heart) -> None:
+    def _place(self, placed: Placed, reporter: Reporter) -> None:
         segment = self.segment
         if placed.resumes_at is not None:
             gap_s = placed.gap_s if placed.gap_s is not None else NEAR_S + 1
             if segment and 0 <= gap_s <= NEAR_S:
-                segment.skip_to(placed.resumes_at, heart)
+                segment.skip_to(placed.resumes_at, reporter)
             else:
                 if segment:
-                    segment.flush(heart)
-                heart.resume(placed.resumes_at, clock_went_back=gap_s < 0)
-                segment = EcgSegment.starting(placed.resumes_at, self.fs_hz, self.calibrated, heart.settings)
+                    segment.flush(reporter)
+                reporter.resume(placed.resumes_at, clock_went_back=gap_s < 0)
+                detector = Detector(reporter.settings.detector, [], self.weights)
+                segment = EcgSegment.starting(placed.resumes_at, self.fs_hz, self.calibrated, detector)
         assert segment is not None
         self.segment = segment
         if placed.piece.start is not None:
             segment.clock.observe(segment.position, placed.piece.start)
             self.sequencer.scale = segment.clock.scale
-        segment.extend(placed.piece.values, heart)
+        segment.extend(placed.piece.leads, placed.piece.values, reporter)

@@ -1,126 +1,201 @@
 """A stretch of ECG on one clock and one rate, analysed on a fixed grid of half-second hops.
 
 Samples wait until a hop is full, so the events depend on the samples alone, never on the chunks. A
-short gap is filled with samples marked as lost, and keeps the grid.
+short gap is filled with samples marked as lost, and keeps the grid. So is a lead that a chunk leaves out.
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from msgspec.structs import replace
 
 from hrvstream.arrays import Bools, Floats
-from hrvstream.ecg.lead import Hop, Lead, Peak
-from hrvstream.ecg.trace import FS_HZ, HOP
-from hrvstream.monitor.reporter import SAME_BEAT_S, WINDOW_S, Heart
+from hrvstream.ecg.detector import Detector, Hop, Peak
+from hrvstream.ecg.lead import Lead
+from hrvstream.ecg.quality import OFF, UNREADABLE, Condition
+from hrvstream.ecg.trace import FS_HZ, HOP, Trace, samples_before
+from hrvstream.monitor.events import WINDOW_S, LeadState
+from hrvstream.monitor.reporter import SAME_BEAT_S, Reporter
 from hrvstream.monitor.settings import MonitorSettings
 from hrvstream.monitor.timeline.clock import Clock
 from hrvstream.monitor.timeline.delay_tracker import DelayTracker
 
 HOPS_PER_WINDOW = WINDOW_S * FS_HZ // HOP
+FORGET_LEAD_S = 60.0  # That chunks have left out for this long.
 
-_LEAD_OFF_CAUSES = {
+_CAUSES: dict[Condition, str] = {
     "missing": "The device sends no samples",
     "rail": "The amplifier is at its rail",
     "flat": "The signal is a flat line",
-}
-_NOISE_CAUSES = {
+    "still": "The signal is only the converter's noise; is the sensor on?",
+    "silent": "The only lead that is left has shown no beats",
     "noisy": "Noise hides the beats",
     "broken": "The signal keeps dropping out",
     "tiny": "The ECG is a thousand times too small; is its unit right?",
 }
-_LARGEST_QRS_MV = 50.0  # Beyond it the unit is wrong, and so would be anything that needs mV.
+_NO_HEARTBEAT_IN_NOISE = "Noise or hum, and no heartbeat has been seen yet; is the sensor on?"
+_LARGEST_QRS_MV = 80.0  # Beyond it the unit is wrong, and so would be anything that needs mV.
 
 
 @dataclass(slots=True)
 class EcgSegment:
     clock: Clock
-    lead: Lead
-    delays: DelayTracker
+    fs_hz: float
+    calibrated: bool
+    detector: Detector
     waiting: Floats
+    """The hop that is filling, with a row for each lead. The next four lists are in the same order."""
     waiting_lost: Bools
+    names: list[str] = field(default_factory=list)
+    recent: list[DelayTracker] = field(default_factory=list)
+    sent_until: list[int] = field(default_factory=list)
+    """The value of `samples` after the last chunk that held the lead."""
     samples: int = 0
+    hops: int = 0
     last_peak: float = -1.0
     usable_hops: float = 0.0
 
     @classmethod
-    def starting(cls, t: float, fs_hz: float, calibrated: bool, settings: MonitorSettings) -> "EcgSegment":
-        longest_hop = int(fs_hz * HOP / FS_HZ) + 2
-        return cls(
-            Clock(t),
-            Lead.empty(fs_hz, calibrated, settings.detector),
-            DelayTracker.empty(settings.features),
-            np.zeros(longest_hop),
-            np.zeros(longest_hop, dtype=np.bool_),
-        )
+    def starting(cls, t: float, fs_hz: float, calibrated: bool, detector: Detector) -> "EcgSegment":
+        no_leads = (0, int(fs_hz * HOP / FS_HZ) + 2)
+        return cls(Clock(t), fs_hz, calibrated, detector, np.zeros(no_leads), np.zeros(no_leads, np.bool_))
 
     @property
     def position(self) -> float:
-        return self.samples / self.lead.trace.fs_hz
+        return self.samples / self.fs_hz
 
-    def extend(self, values: Floats, heart: Heart, *, lost: bool = False) -> None:
-        trace, taken = self.lead.trace, 0
+    @property
+    def lead_states(self) -> dict[str, LeadState]:
+        fibrillating = self.detector.fibrillation.active
+        conditions = (
+            lead.quality.condition if fibrillating else lead.condition for lead in self.detector.leads
+        )
+        return {
+            name: "lead_off" if condition in OFF else "poor_signal" if condition in UNREADABLE else "ok"
+            for name, condition in zip(self.names, conditions, strict=True)
+        }
+
+    def extend(self, names: list[str], values: Floats, reporter: Reporter) -> None:
+        """`values` has a column for each of the leads named."""
+        if names != self.names:
+            self._admit(names, reporter.settings)
+        taken = 0
         while taken < len(values):
-            first = trace.samples_before(trace.hops)
-            filled, size = self.samples - first, trace.samples_before(trace.hops + 1) - first
+            filled, size = self._hop_so_far(self.hops)
             count = min(size - filled, len(values) - taken)
-            self.waiting[filled : filled + count] = values[taken : taken + count]
-            self.waiting_lost[filled : filled + count] = lost
+            into = slice(filled, filled + count)
             self.samples += count
+            for k, name in enumerate(self.names):
+                self.waiting_lost[k, into] = lost = name not in names
+                self.waiting[k, into] = np.nan if lost else values[taken : taken + count, names.index(name)]
+                self.sent_until[k] = self.sent_until[k] if lost else self.samples
             taken += count
             if filled + count == size:
-                self._report(self.lead.step(self.waiting[:size], self.waiting_lost[:size]), heart)
+                self.hops += 1
+                self._report(self.detector.step(self.waiting, self.waiting_lost, size), reporter)
 
-    def skip_to(self, t: float, heart: Heart) -> None:
+    def skip_to(self, t: float, reporter: Reporter) -> None:
         """Nothing arrived until `t`."""
         gap_s = (t - self.clock.time(self.position)) / self.clock.scale
-        self.extend(np.full(max(1, round(gap_s * self.lead.trace.fs_hz)), np.nan), heart, lost=True)
+        self.extend([], np.empty((max(1, round(gap_s * self.fs_hz)), 0)), reporter)
         self.clock.resume(self.position, t)
 
-    def flush(self, heart: Heart) -> None:
+    def flush(self, reporter: Reporter) -> None:
         """Report the beats that are waiting for more signal. It works on a copy, so more may still come."""
-        lead = copy.deepcopy(self.lead)
-        trace = lead.trace
-        filled = self.samples - trace.samples_before(trace.hops)
-        for _ in range(2):
-            size = trace.samples_before(trace.hops + 1) - trace.samples_before(trace.hops)
-            values, lost = np.full(size, np.nan), np.ones(size, dtype=np.bool_)
-            values[:filled], lost[:filled] = self.waiting[:filled], self.waiting_lost[:filled]
-            filled = 0
-            for peak in lead.step(values, lost).peaks:
-                self._beat(peak, heart)
+        detector = copy.deepcopy(self.detector)
+        for hop in (self.hops, self.hops + 1):
+            filled, size = self._hop_so_far(hop)
+            values, lost = self.waiting.copy(), self.waiting_lost.copy()
+            values[:, max(0, filled) :], lost[:, max(0, filled) :] = np.nan, True
+            for peak in detector.step(values, lost, size).peaks:
+                self._beat(peak, reporter)
 
-    def _report(self, hop: Hop, heart: Heart) -> None:
-        t = self.clock.time(self.position)
-        self._condition(hop, t, heart)
+    def adopt(self, settings: MonitorSettings) -> None:
+        self.detector.method = settings.detector
+        while len(self.names) > settings.max_leads:
+            self._drop(len(self.names) - 1)
+        self.recent = [recent.adapted(settings.features) for recent in self.recent]
+
+    def _hop_so_far(self, hop: int) -> tuple[int, int]:
+        """How many of its samples have come, and how many it takes."""
+        first = samples_before(hop, self.fs_hz)
+        return self.samples - first, samples_before(hop + 1, self.fs_hz) - first
+
+    def _admit(self, names: list[str], settings: MonitorSettings) -> None:
+        """A new lead takes a free place, or else that of one which this chunk leaves out."""
+        for name in names:
+            if name in self.names:
+                continue
+            if len(self.names) >= settings.max_leads:
+                absent = [k for k, known in enumerate(self.names) if known not in names]
+                if not absent:
+                    return
+                self._drop(absent[-1])
+            self.names.append(name)
+            self.sent_until.append(self.samples)
+            self.recent.append(DelayTracker.empty(settings.features, self.hops * HOP))
+            self.detector.leads.append(Lead(Trace.empty(self.fs_hz, self.hops), self.calibrated))
+            self.waiting = np.pad(self.waiting, ((0, 1), (0, 0)), constant_values=np.nan)
+            self.waiting_lost = np.pad(self.waiting_lost, ((0, 1), (0, 0)), constant_values=True)
+
+    def _drop(self, k: int) -> None:
+        del self.names[k], self.sent_until[k], self.recent[k]
+        self.detector.drop_lead(k)
+        self.waiting, self.waiting_lost = np.delete(self.waiting, k, 0), np.delete(self.waiting_lost, k, 0)
+
+    def _report(self, hop: Hop, reporter: Reporter) -> None:
+        if hop.humming and not reporter.heartbeat_seen:
+            hop, peaks = _distrusted(hop), hop.peaks
+            if peaks and not hop.peaks:
+                self.detector.break_run()
+        self._condition(hop, self.clock.time(self.position), reporter)
         if hop.quiet_s:
             quiet_t = self.clock.time(hop.peaks[0].position if hop.peaks else hop.settled)
-            heart.pause(quiet_t, quiet_t - hop.quiet_s * self.clock.scale)
+            reporter.quiet(quiet_t, quiet_t - hop.quiet_s * self.clock.scale, ended=bool(hop.peaks))
         for peak in hop.peaks:
-            self._beat(peak, heart)
-        noisy = hop.condition in _NOISE_CAUSES
-        self.delays.append(self.lead.trace, faulty=hop.intact_share < 1, noisy=noisy)
-        self.usable_hops += 0.0 if noisy else hop.intact_share
-        if self.lead.trace.hops % HOPS_PER_WINDOW == 0:
-            in_mv = self.lead.detector.calibrated and self.lead.detector.level < _LARGEST_QRS_MV
-            ellipsoids = self.delays.measure() if in_mv else None
-            end_t = self.clock.time(self.lead.trace.hops * HOP / FS_HZ)
-            heart.close_window(end_t, self.usable_hops / HOPS_PER_WINDOW, ellipsoids)
-            self.usable_hops = 0.0
+            self._beat(peak, reporter)
+        for lead, recent in zip(self.detector.leads, self.recent, strict=True):
+            noisy = lead.condition != "clean" and not (lead.quality.fault or hop.fibrillating)
+            recent.append(lead.trace, faulty=lead.quality.intact_share < 1, noisy=noisy)
+        if hop.fibrillating or hop.condition not in (*UNREADABLE, "still", "silent"):
+            self.usable_hops += hop.intact_share
+        if self.hops % HOPS_PER_WINDOW == 0:
+            self._close_window(reporter)
 
-    def _condition(self, hop: Hop, t: float, heart: Heart) -> None:
-        if hop.condition == "clean":
-            heart.usable(t)
-        elif hop.condition == "fibrillating":
-            heart.fibrillating(t, t - hop.lasted_s)
-        elif hop.condition in _NOISE_CAUSES:
-            heart.noisy(t, _NOISE_CAUSES[hop.condition])
-        elif hop.condition in _LEAD_OFF_CAUSES:
-            heart.lead_off(t, t - hop.lasted_s, _LEAD_OFF_CAUSES[hop.condition])
+    def _close_window(self, reporter: Reporter) -> None:
+        # The plot differs from lead to lead, so another lead's is never put in the place of the first's.
+        in_mv = self.calibrated and self.detector.leads[0].height < _LARGEST_QRS_MV
+        ellipsoids = self.recent[0].measure() if in_mv else None
+        end_t = self.clock.time(self.hops * HOP / FS_HZ)
+        reporter.close_window(end_t, self.usable_hops / HOPS_PER_WINDOW, ellipsoids, self.lead_states)
+        self.usable_hops = 0.0
+        for k in reversed(range(len(self.names))):
+            if max(self.sent_until) - self.sent_until[k] > FORGET_LEAD_S * self.fs_hz:
+                self._drop(k)
 
-    def _beat(self, peak: Peak, heart: Heart) -> None:
+    def _condition(self, hop: Hop, t: float, reporter: Reporter) -> None:
+        if hop.fibrillating:
+            reporter.fibrillating(t, t - hop.lasted_s)
+        elif hop.condition == "clean":
+            reporter.clean(t, hop.quiet_s, beating=any(peak.follows_on for peak in hop.peaks))
+        elif hop.condition == "noisy" and not reporter.heartbeat_seen:
+            reporter.noisy(t, _NO_HEARTBEAT_IN_NOISE)
+        elif hop.condition in UNREADABLE:
+            reporter.noisy(t, _CAUSES[hop.condition])
+        elif hop.condition != "lost":
+            reporter.lead_off(t, t - hop.lasted_s, _CAUSES[hop.condition])
+
+    def _beat(self, peak: Peak, reporter: Reporter) -> None:
         if peak.position < self.last_peak + SAME_BEAT_S:
             return  # A flush has reported it.
         rr_ms = 1000 * (peak.position - self.last_peak) * self.clock.scale if peak.follows_on else None
         self.last_peak = peak.position
-        heart.beat(self.clock.time(peak.position), rr_ms, peak.shape_normal)
+        reporter.beat(self.clock.time(peak.position), rr_ms, peak.kind, peak.ventricular)
+
+
+def _distrusted(hop: Hop) -> Hop:
+    """Loose wires that sway can look like VT or VF. Under hum, only plain other beats count."""
+    if hop.fibrillating or any(peak.kind == "ventricular" or not peak.sure for peak in hop.peaks):
+        return replace(hop, peaks=[], condition="noisy", fibrillating=False, quiet_s=0.0)
+    return hop

@@ -11,7 +11,8 @@ import numpy as np
 from hrvstream.arrays import Floats
 from hrvstream.features.intervals import SECONDS_BELOW
 from hrvstream.monitor.chunks import RrChunk
-from hrvstream.monitor.reporter import WINDOW_S, Heart
+from hrvstream.monitor.events import WINDOW_S
+from hrvstream.monitor.reporter import Reporter
 from hrvstream.monitor.timeline.clock import Clock
 from hrvstream.monitor.timeline.sequencer import MAX_STAMP_ERROR_S, NEAR_S, Piece, Placed, Sequencer, tally
 
@@ -33,89 +34,89 @@ class RrFeed:
     """Intervals in a row outside the window's limits."""
     admitted: int = 0
 
-    def push(self, chunk: RrChunk, now: float | None, heart: Heart) -> None:
+    def push(self, chunk: RrChunk, now: float | None, reporter: Reporter) -> None:
         if not chunk.contact:
-            self._without_intervals(chunk, now, heart)
+            self._without_intervals(chunk, now, reporter)
             return
-        values = self._with_elapsed_times(chunk, heart)
+        values = self._with_elapsed_times(chunk, reporter)
         duration_s = float(values.sum()) / 1000
         start = None if chunk.t is None or not len(values) else chunk.t - duration_s
         if len(values) or chunk.seq is not None:
             for placed in self.sequencer.push(
-                Piece.of(values, duration_s, start, chunk.seq, now), heart.counts
+                Piece.of(values, [], duration_s, start, chunk.seq, now), reporter.counts
             ):
-                self._place(placed, heart)
+                self._place(placed, reporter)
 
-    def flush(self, heart: Heart) -> None:
-        for placed in self.sequencer.drain(heart.counts):
-            self._place(placed, heart)
+    def flush(self, reporter: Reporter) -> None:
+        for placed in self.sequencer.drain(reporter.counts):
+            self._place(placed, reporter)
 
-    def _without_intervals(self, chunk: RrChunk, now: float | None, heart: Heart) -> None:
-        self.flush(heart)
+    def _without_intervals(self, chunk: RrChunk, now: float | None, reporter: Reporter) -> None:
+        self.flush(reporter)
         t = next((t for t in (chunk.t, now, self.sequencer.expected_t) if t is not None), 0.0)
         self.sequencer.interrupted, self.sequencer.next_seq = True, None
-        heart.interrupt()
-        heart.lead_off(t, t, "The sensor has no contact with the skin")
+        reporter.interrupt()
+        reporter.lead_off(t, t, "The sensor has no contact with the skin")
 
-    def _with_elapsed_times(self, chunk: RrChunk, heart: Heart) -> Floats:
+    def _with_elapsed_times(self, chunk: RrChunk, reporter: Reporter) -> Floats:
         """The intervals, with 0 for each that can't be time that really passed."""
         values = np.where((chunk.rr_ms > 0) & (chunk.rr_ms <= LONGEST_ELAPSED_MS), chunk.rr_ms, 0.0)
         expected_t = self.sequencer.expected_t
         if chunk.t is not None and expected_t is not None and chunk.t > expected_t:
-            too_long = values > heart.settings.window.max_rr_ms
+            too_long = values > reporter.settings.window.max_rr_ms
             if too_long.any() and chunk.t - values.sum() / 1000 < expected_t - MAX_STAMP_ERROR_S:
                 values[too_long] = 0.0  # The timestamps leave no room for them.
         return values
 
-    def _place(self, placed: Placed, heart: Heart) -> None:
+    def _place(self, placed: Placed, reporter: Reporter) -> None:
         piece = placed.piece
         if placed.resumes_at is not None:
-            self._resume(placed.resumes_at, placed.gap_s, heart)
+            self._resume(placed.resumes_at, placed.gap_s, reporter)
         assert self.clock is not None
         if piece.start is not None:
             self.clock.observe(self.position, piece.start)
             self.sequencer.scale = self.clock.scale
         for rr_ms in piece.values.tolist():
-            self._interval(rr_ms, self.clock, heart)
+            self._interval(rr_ms, self.clock, reporter)
 
-    def _resume(self, t: float, gap_s: float | None, heart: Heart) -> None:
+    def _resume(self, t: float, gap_s: float | None, reporter: Reporter) -> None:
         if self.clock and gap_s is not None and 0 <= gap_s <= NEAR_S:
-            heart.interrupt()
-            self._advance(max(0.0, t - self.clock.time(self.position)) / self.clock.scale, False, heart)
+            reporter.interrupt()
+            self._advance(max(0.0, t - self.clock.time(self.position)) / self.clock.scale, False, reporter)
             self.clock.resume(self.position, t)
         else:
-            heart.resume(t, clock_went_back=gap_s is not None and gap_s < 0)
+            reporter.resume(t, clock_went_back=gap_s is not None and gap_s < 0)
             self.clock, self.position, self.windows, self.usable_s = Clock(t), 0.0, 0, 0.0
 
-    def _interval(self, rr_ms: float, clock: Clock, heart: Heart) -> None:
-        admitted = heart.window.admits(rr_ms)
+    def _interval(self, rr_ms: float, clock: Clock, reporter: Reporter) -> None:
+        admitted = reporter.window.admits(rr_ms)
         if not admitted:
-            tally(heart.counts, "invalid_intervals")
-            heart.interrupt()
-        self._advance(rr_ms / 1000, admitted, heart)
+            tally(reporter.counts, "invalid_intervals")
+            reporter.interrupt()
+        self._advance(rr_ms / 1000, admitted, reporter)
         t = clock.time(self.position)
         self.refused, self.admitted = (0, self.admitted + 1) if admitted else (self.refused + 1, 0)
-        poor = heart.board.state == "poor_signal" and self.admitted < USABLE_AFTER_ADMITTED
+        poor = reporter.status.state == "poor_signal" and self.admitted < USABLE_AFTER_ADMITTED
         if poor or self.refused >= POOR_AFTER_REFUSED:
             hint = "; are they in seconds, and not ms?" if 0 < rr_ms < SECONDS_BELOW else ""
-            heart.noisy(
+            reporter.noisy(
                 t,
                 f"The intervals are outside what a heart produces{hint}",
                 self.refused >= ALARM_AFTER_REFUSED,
             )
         else:
-            heart.usable(t)
-        if rr_ms >= heart.settings.window.min_rr_ms:
-            heart.beat(t, rr_ms if admitted else None)
+            reporter.usable(t)
+        if rr_ms >= reporter.settings.window.min_rr_ms:
+            reporter.beat(t, rr_ms if admitted else None)
 
-    def _advance(self, elapsed_s: float, usable: bool, heart: Heart) -> None:
+    def _advance(self, elapsed_s: float, usable: bool, reporter: Reporter) -> None:
         """Let time pass, closing each window that ends before it has."""
         assert self.clock is not None
         end = round(self.position + elapsed_s, 6)
         while (boundary := (self.windows + 1) * WINDOW_S) <= end:
             self.usable_s += usable * (boundary - self.position)
             if end - boundary <= NEAR_S:
-                heart.close_window(self.clock.time(boundary), self.usable_s / WINDOW_S, None)
+                reporter.close_window(self.clock.time(boundary), self.usable_s / WINDOW_S)
             self.position, self.windows, self.usable_s = boundary, self.windows + 1, 0.0
         self.usable_s += usable * (end - self.position)
         self.position = end

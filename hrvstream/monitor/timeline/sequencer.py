@@ -40,6 +40,8 @@ class Piece:
     """A chunk, as far as its order is concerned."""
 
     values: Floats
+    """Intervals, or samples with a column for each lead."""
+    leads: list[str]
     duration_s: float
     start: float | None
     seq: int | None
@@ -48,10 +50,16 @@ class Piece:
 
     @classmethod
     def of(
-        cls, values: Floats, duration_s: float, start: float | None, seq: int | None, arrival: float | None
+        cls,
+        values: Floats,
+        leads: list[str],
+        duration_s: float,
+        start: float | None,
+        seq: int | None,
+        arrival: float | None,
     ) -> "Piece":
         checksum = zlib.crc32(values.data) << 31 ^ zlib.crc32(struct.pack("<dq", start or 0, seq or 0))
-        return cls(values, duration_s, start, seq, arrival, checksum)
+        return cls(values, leads, duration_s, start, seq, arrival, checksum)
 
 
 class Placed(Struct, frozen=True):
@@ -286,10 +294,18 @@ def _undated_start(piece: Piece, earliest_t: float | None) -> float:
 
 
 def _compact(values: Floats) -> bytes:
-    return _single(values).tobytes()
+    """Four bytes for each sample or interval, however many leads there are."""
+    return _single(values[:, None] if values.ndim == 1 else values).tobytes()
 
 
 @compiled
 def _single(values: Floats) -> NDArray[np.float32]:
-    """Compiled, it overflows without a warning; to silence numpy's would take longer than the rest."""
-    return values.astype(np.float32)
+    """The sum of each row's values that are present, or the first if none is."""
+    sums = np.empty(len(values), np.float32)
+    for i in range(len(values)):
+        total = values[i, 0]
+        for value in values[i, 1:]:
+            if value == value:
+                total = total + value if total == total else value
+        sums[i] = total
+    return sums

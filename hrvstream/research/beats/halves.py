@@ -6,8 +6,6 @@ A record is scored with those of the other half.
 
 import re
 
-from hrvstream.ecg.network import SHIPPED
-
 HALVES = ("a", "b")
 
 # DS1 of de Chazal et al. (IEEE Trans. Biomed. Eng. 51(7), 2004), and two of the four paced records. 201 is
@@ -20,12 +18,11 @@ _FIRST_ALARM_OF_B = 475  # Challenge 2015 names no patients, but neighbouring re
 
 
 def half_of(database: str, record: str) -> str | None:
-    """None for a database that is not split: one that no weights are fitted on, or that all are."""
+    """None for a database that is not split, and so is in both."""
     digits = re.search(r"\d+", record)
     number = int(digits[0]) if digits else 0
     in_a = {
         "mitdb": number in _MITDB_A,
-        "nstdb": number in _MITDB_A,
         "svdb": number in _SVDB_A,
         "vfdb": number in _VFDB_A,
         "cudb": number % 2 == 1,
@@ -33,8 +30,3 @@ def half_of(database: str, record: str) -> str | None:
         "challenge-2017": number % 2 == 1,
     }
     return None if database not in in_a else "a" if in_a[database] else "b"
-
-
-def held_out_weights(database: str, record: str) -> str:
-    """The name of the weights to score this record with."""
-    return {"a": "b", "b": "a", None: SHIPPED}[half_of(database, record)]

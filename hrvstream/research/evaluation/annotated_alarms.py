@@ -9,7 +9,7 @@ from hrvstream.arrays import Bools, Floats
 from hrvstream.monitor import AlarmSettings
 from hrvstream.monitor.alarm_table import AlarmName
 from hrvstream.monitor.alarms.rate import RateAlarm
-from hrvstream.monitor.alarms.status import Board
+from hrvstream.monitor.status import StreamStatus
 from hrvstream.recordings import Annotations
 from hrvstream.research.evaluation.beats import fibrillation_spans
 from hrvstream.research.evaluation.kinds import VENTRICULAR_SYMBOLS
@@ -78,16 +78,16 @@ def _labels_every_rhythm(rhythms: Annotations) -> bool:
 def _by_timing(
     times_s: Floats, fibrillation: list[Span], settings: AlarmSettings, duration_s: float
 ) -> dict[AlarmName, list[Span]]:
-    board, rate_alarms, intervals = Board("annotations"), RateAlarm.both(settings), []
+    status, rate_alarms, intervals = StreamStatus("annotations"), RateAlarm.both(), []
     for before, t in pairwise(times_s.tolist()):
         if meets((before, t), fibrillation):
             for alarm in rate_alarms:
-                alarm.interrupt(at_a_beat=True)
+                alarm.interrupt()
             continue
         intervals.append((before, t))
         for alarm in rate_alarms:
-            alarm.observe(t, 1000 * (t - before), board)
-    rates = alarm_spans(board.events, 0.0, duration_s)
+            alarm.observe(t, 1000 * (t - before), settings, status)
+    rates = alarm_spans(status.events, 0.0, duration_s)
     return {
         "asystole": [(start, end) for start, end in intervals if end - start >= settings.asystole_s],
         "pause": [(start, end) for start, end in intervals if end - start >= settings.pause_s],

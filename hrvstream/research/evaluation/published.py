@@ -10,6 +10,7 @@ from hrvstream.features import Hrv
 from hrvstream.monitor import Beat, Chunk, EcgChunk, Event, MonitorSettings, Status, Window
 from hrvstream.monitor.events import BeatKind, State
 from hrvstream.recordings import Recording
+from hrvstream.research.beats import held_out
 from hrvstream.research.rhythm.scoring import held_out_monitor
 
 READ_S = 60.0
@@ -24,6 +25,8 @@ class Published:
     start_t: float
     refitted: bool = False
     """The live rhythm model knows this subject, so one that doesn't was used."""
+    fitted_on: bool = False
+    """Every set of the beat network's weights was fitted on this record."""
     beats_s: list[float] = field(default_factory=list)
     kinds: list[BeatKind] = field(default_factory=list)
     beats_ok: list[bool] = field(default_factory=list)
@@ -62,11 +65,14 @@ def publish(recording: Recording, settings: MonitorSettings, record: Path | None
     """`record` is the WFDB record that the signal comes from: no model fitted on its subject is used."""
     monitor, fold = held_out_monitor(recording.name, settings)
     published, now_s = Published(recording.start_t, refitted=fold is not None), 0.0
+    if record and recording.kind == "ecg":
+        published.fitted_on = not held_out.use_held_out_weights(monitor, record)
     for chunk in _pieces(recording.chunks(READ_S)):
         if isinstance(chunk, EcgChunk):
             now_s = (chunk.t or 0.0) - recording.start_t + len(chunk.samples) / chunk.fs_hz
         published.take(monitor.feed(chunk), now_s)
     published.take(monitor.flush(), now_s)
+    published.beats_by_finder = held_out.beats_by_finder(monitor)
     published.enter("offline", recording.duration_s)
     return published
 

@@ -39,6 +39,8 @@ class Score(Tally):
     rhythm: RhythmScore = field(default_factory=RhythmScore)
     refitted_records: int = 0
     """Those whose subject the live rhythm model knows, and which were scored by one that doesn't."""
+    fitted_records: int = 0
+    """Those that all the beat network's weights were fitted on."""
 
 
 def score_recording(
@@ -60,6 +62,7 @@ def score_recording(
         duration_s,
         published.ok_s,
         beats_by_finder=published.beats_by_finder,
+        fitted_records=published.fitted_on,
         timed_beats=len(published.beats_s) * detected,
         prompt_beats=published.prompt_beats * detected,
         alarms=score_alarms(raised, truth, duration_s),

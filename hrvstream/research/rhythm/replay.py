@@ -6,11 +6,11 @@ import numpy as np
 
 from hrvstream.arrays import Bools, Floats
 from hrvstream.monitor import Rhythm, Window, WindowSettings
-from hrvstream.monitor.alarms.status import Board
-from hrvstream.monitor.reporter import WINDOW_S
+from hrvstream.monitor.events import WINDOW_S
 from hrvstream.monitor.rhythm.af import MIN_QUALITY, History, Verdict
 from hrvstream.monitor.rhythm.descriptors import FAMILY_OF_COLUMN
 from hrvstream.monitor.rhythm.network import Network
+from hrvstream.monitor.status import StreamStatus
 from hrvstream.monitor.timeline.sequencer import NEAR_S
 from hrvstream.research.rhythm.reference import LabelledRecord
 from hrvstream.research.rhythm.scoring import RhythmScore, score_against
@@ -51,8 +51,8 @@ class Replay:
 
     def score(self, network: Network) -> RhythmScore:
         evidence = iter(network.log_odds(self.descriptors).tolist())
-        board, verdict = Board("replay"), Verdict()
+        status, verdict = StreamStatus("replay"), Verdict()
         for t, known in zip(self.times_s.tolist(), self.known.tolist(), strict=True):
-            rhythm = verdict.decide(t, next(evidence), True, board) if known else Rhythm()
-            board.events.append(Window("replay", t, 1.0, None, None, rhythm))
-        return score_against(board.events, self.record.af, float(self.record.beats_s[-1]))
+            rhythm = verdict.decide(t, next(evidence), True, status) if known else Rhythm()
+            status.events.append(Window("replay", t, 1.0, None, None, rhythm))
+        return score_against(status.events, self.record.af, float(self.record.beats_s[-1]))

@@ -11,7 +11,7 @@ from statistics import median
 
 from hrvstream.errors import HrvstreamError
 from hrvstream.monitor import Event, Monitor, MonitorSettings, Window
-from hrvstream.monitor.reporter import WINDOW_S
+from hrvstream.monitor.events import WINDOW_S
 from hrvstream.monitor.rhythm.af import RhythmTracker
 from hrvstream.monitor.rhythm.network import FINAL, packaged
 from hrvstream.recordings import Annotations
@@ -133,7 +133,7 @@ def held_out_monitor(name: str, settings: MonitorSettings | None = None) -> tupl
     monitor = Monitor(name, settings)
     for fold in (FINAL, *FOLDS):
         if subject_of(name) not in packaged(fold).fitted_on:
-            monitor._state.heart.rhythm = RhythmTracker(fold)
+            monitor._state.reporter.rhythm = RhythmTracker(fold)
             return monitor, None if fold == FINAL else fold
     raise HrvstreamError(f"every set of rhythm parameters was fitted on {name}: refit them together")
 

@@ -1,4 +1,4 @@
-"""Heart failure against normal, from long RR recordings. A research result, never an alarm.
+"""Reporter failure against normal, from long RR recordings. A research result, never an alarm.
 
 Each record is sampled in windows of the live size, so its length tells the model nothing, and NN intervals
 are chosen as the live engine would, without the annotators' beat labels. The frequency-delay plot needs
@@ -88,7 +88,7 @@ def study(groups: Sequence[Group[RrRecord]], notify: Notify) -> Findings:
         Table("Ablation", header, rows[2:]),
         Table("Each subject", ["Group", "Record", *scores], each, csv_only=True),
     ]
-    return Findings("Heart-failure screen (research only)", tables, [panels.figure])
+    return Findings("Reporter-failure screen (research only)", tables, [panels.figure])
 
 
 def _profile(record: RrRecord) -> dict[str, Floats]:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hrvstream.engine import checkpoint
-from hrvstream.monitor import snapshot
+from hrvstream.monitor.saved import schema
 from hrvstream.runners.cluster.bucket import Bucket
 from hrvstream.runners.cluster.connection import RETRY_S, TROUBLE
 
@@ -27,7 +27,7 @@ FIRST_FORMATS: Formats = (1, 1)  # Those of release 0.1.0, which does not name t
 
 
 def own_formats() -> Formats:
-    return checkpoint.FORMAT, snapshot.VERSION
+    return checkpoint.FORMAT, schema.VERSION
 
 
 def engine_id_of(member: str) -> str:

@@ -9,7 +9,7 @@ _TICK_S = 0.001
 
 
 @dataclass(slots=True)
-class Board:
+class StreamStatus:
     """Collects the events of one stream, in order, until they are taken."""
 
     stream: str
@@ -27,13 +27,13 @@ class Board:
             self.state = state
             self.events.append(Status(self.stream, self._after_last("status", t), state))
 
-    def sound(self, name: AlarmName, t: float, onset: float, message: str) -> None:
+    def raise_alarm(self, name: AlarmName, t: float, onset: float, message: str) -> None:
         if name not in self.active:
             t = self._after_last(name, t)
             self.active[name] = Alarm(self.stream, t, name, True, SEVERITY[name], min(onset, t), message)
             self.events.append(self.active[name])
 
-    def clear(self, name: AlarmName, t: float, message: str) -> None:
+    def clear_alarm(self, name: AlarmName, t: float, message: str) -> None:
         if raised := self.active.pop(name, None):
             t = self._after_last(name, t)
             self.events.append(Alarm(self.stream, t, name, False, raised.severity, raised.onset, message))

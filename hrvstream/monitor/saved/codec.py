@@ -1,0 +1,35 @@
+"""MessagePack with arrays in it. It is decoded against type annotations, so it can hold nothing but data."""
+
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+T = TypeVar("T")
+
+_DTYPES = ("<f8", "<f4", "<i8", "|u1", "|b1")
+
+
+def _to_plain(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        array = np.ascontiguousarray(value, dtype=value.dtype.newbyteorder("<"))
+        if array.dtype.str in _DTYPES:
+            return array.dtype.str, array.shape, array.tobytes()
+    elif isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"a monitor's state cannot hold {value!r}")
+
+
+def _from_plain(_: Any, value: Any) -> object:
+    dtype, shape, data = value
+    if dtype not in _DTYPES:
+        raise ValueError(f"unknown array type {dtype!r}")
+    return np.frombuffer(data, dtype).reshape(shape).copy()
+
+
+encode = msgspec.msgpack.Encoder(enc_hook=_to_plain).encode
+
+
+def convert(tree: object, kind: type[T]) -> T:
+    """From what `msgspec.msgpack.decode` gives, in which an array is its type, shape and bytes."""
+    return msgspec.convert(tree, kind, dec_hook=_from_plain)

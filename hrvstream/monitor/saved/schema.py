@@ -1,0 +1,204 @@
+"""The lasting part of a saved monitor, in the present version. A test holds each version's layout.
+
+Most fields have the name and the meaning of one in the class that the docstring names.
+"""
+
+from typing import Any
+
+from msgspec import Struct
+
+from hrvstream.arrays import Bools, Floats
+from hrvstream.ecg.faults import Marks
+from hrvstream.monitor.alarm_table import AlarmName, Severity
+from hrvstream.monitor.events import State
+
+VERSION = 2
+
+
+class _Saved(Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class SavedAlarm(_Saved, frozen=True):
+    """The `Alarm` that raised one."""
+
+    name: AlarmName
+    severity: Severity
+    t: float
+    onset: float
+    message: str
+
+
+class SavedStatus(_Saved, frozen=True):
+    """`StreamStatus`"""
+
+    stream: str
+    state: State | None
+    active: list[SavedAlarm]
+    last_change_t: dict[str, float]
+
+
+class SavedWindow(_Saved, frozen=True):
+    """`RrWindow`, without the rolling sums, which follow exactly from the intervals."""
+
+    intervals: list[tuple[int, bool, int, float]]
+    """Each one's µs, whether it is NN, its place in its run, and when it ended."""
+    run_length: int
+    last_t: float
+
+
+class SavedHistory(_Saved, frozen=True):
+    """`History`, which AF is judged from."""
+
+    rr_ms: list[float]
+    last_t: float
+    fresh: int
+
+
+class SavedVerdict(_Saved, frozen=True):
+    """`Verdict`"""
+
+    log_odds: float
+    burden: float
+    windows: int
+    last_t: float
+    streak: int
+    onset: float
+
+
+class SavedClock(_Saved, frozen=True):
+    """`Clock`"""
+
+    origin_t: float
+    origin_position: float
+    scale: float
+    last_position: float
+    weight: float
+    freedom: float
+    mean_x: float
+    mean_y: float
+    sxx: float
+    sxy: float
+    syy: float
+
+
+class SavedJitter(_Saved, frozen=True):
+    """`Jitter`"""
+
+    slips: list[float]
+    arrivals: int
+    last_end: float | None
+    spread_s: float
+    drift_s: float
+
+
+class SavedPiece(_Saved, frozen=True):
+    """`Piece`"""
+
+    values: Floats
+    leads: list[str]
+    duration_s: float
+    start: float | None
+    seq: int | None
+    arrival: float | None
+    checksum: int
+
+
+class SavedSequencer(_Saved, frozen=True):
+    """`Sequencer`"""
+
+    sample_s: float | None
+    reorder_s: float
+    scale: float
+    earliest_t: float | None
+    expected_t: float | None
+    next_seq: int | None
+    last_duration_s: float
+    interrupted: bool
+    jitter: SavedJitter
+    held: list[SavedPiece]
+    checksums: list[int]
+    history: bytes
+    holes: list[tuple[float, float]]
+
+
+class SavedRrFeed(_Saved, frozen=True):
+    """`RrFeed`"""
+
+    sequencer: SavedSequencer
+    clock: SavedClock | None
+    position: float
+    windows: int
+    usable_s: float
+    refused: int
+    admitted: int
+
+
+class SavedTrace(_Saved, frozen=True):
+    """`Trace`: a lead's last five seconds, and its filters' state."""
+
+    fs_hz: float
+    patched: Floats
+    hops: int
+    screening: Floats
+    resampled: Floats
+    last_low_passed: float
+    wide: Floats
+    band: Floats
+    marks: Marks
+
+
+class SavedRecent(_Saved, frozen=True):
+    """`DelayTracker`: a lead's last minute."""
+
+    ring: Floats
+    written: int
+    lag: int
+    delays: tuple[tuple[int, int], tuple[int, int]] | None
+    chosen_at: int
+    noisy_at: list[int]
+
+
+class SavedSegment(_Saved, frozen=True):
+    """`EcgSegment`, with the traces of its detector's leads."""
+
+    clock: SavedClock
+    fs_hz: float
+    calibrated: bool
+    waiting: Floats
+    waiting_lost: Bools
+    names: list[str]
+    recent: list[SavedRecent]
+    traces: list[SavedTrace]
+    sent_until: list[int]
+    samples: int
+    hops: int
+    last_peak: float
+    usable_hops: float
+
+
+class SavedEcgFeed(_Saved, frozen=True):
+    """`EcgFeed`"""
+
+    fs_hz: float
+    calibrated: bool
+    sequencer: SavedSequencer
+    segment: SavedSegment | None
+    stale: bool
+
+
+class SavedMonitor(_Saved, frozen=True):
+    settings: dict[str, Any]
+    """As in a settings file, so a setting that is added later takes its default."""
+    status: SavedStatus
+    counts: dict[str, int]
+    last_beat_t: float | None
+    heartbeat_seen: bool
+    window: SavedWindow
+    history: SavedHistory
+    verdict: SavedVerdict
+    ecg: SavedEcgFeed | None
+    rr: SavedRrFeed | None
+    ecg_cover_s: float
+    working_layout: int
+    working: bytes

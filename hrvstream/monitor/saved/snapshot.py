@@ -1,0 +1,157 @@
+"""Between a monitor's objects and the saved schema, and the envelope around that.
+
+    "HRVS" | version, u16 | CRC-32 of the body, u32 | body        (little-endian)
+
+The body is a `SavedMonitor` as MessagePack, with the fields by name.
+"""
+
+import struct
+import zlib
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from hrvstream.ecg.trace import Trace
+from hrvstream.errors import InputError
+from hrvstream.monitor.events import Alarm
+from hrvstream.monitor.reporter import Reporter
+from hrvstream.monitor.rhythm.af import History, RhythmTracker, Verdict
+from hrvstream.monitor.rhythm.window import Interval, RrWindow
+from hrvstream.monitor.saved import codec, schema, working
+from hrvstream.monitor.saved.migrations import MIGRATIONS
+from hrvstream.monitor.saved.schema import VERSION, SavedMonitor
+from hrvstream.monitor.settings import MonitorSettings
+from hrvstream.monitor.state import StreamState
+from hrvstream.monitor.status import StreamStatus
+from hrvstream.monitor.timeline.clock import Clock
+from hrvstream.monitor.timeline.delay_tracker import DelayTracker
+from hrvstream.monitor.timeline.ecg_feed import EcgFeed
+from hrvstream.monitor.timeline.ecg_segment import EcgSegment
+from hrvstream.monitor.timeline.jitter import Jitter
+from hrvstream.monitor.timeline.rr_feed import RrFeed
+from hrvstream.monitor.timeline.sequencer import Piece, Sequencer
+
+S = TypeVar("S", bound=Struct)
+T = TypeVar("T")
+
+_MAGIC = b"HRVS"
+_HEADER = struct.Struct("<4sHI")
+
+
+def dump(state: StreamState) -> bytes:
+    body = codec.encode(_to_schema(state))
+    return _HEADER.pack(_MAGIC, VERSION, zlib.crc32(body)) + body
+
+
+def load(data: bytes) -> StreamState:
+    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
+        raise InputError("this is not a saved monitor", "damaged_state")
+    _, version, checksum = _HEADER.unpack_from(data)
+    body = data[_HEADER.size :]
+    if version > VERSION:
+        raise InputError(
+            f"the monitor was saved in format {version} by a newer hrvstream; this one reads up to {VERSION}",
+            "newer_state",
+        )
+    if version < 1 or zlib.crc32(body) != checksum:
+        raise InputError("the saved monitor is damaged: its checksum is wrong", "damaged_state")
+    try:
+        tree = msgspec.msgpack.decode(body)
+        for older in range(version, VERSION):
+            tree = MIGRATIONS[older](tree)
+        return _from_schema(codec.convert(tree, SavedMonitor))
+    except (msgspec.MsgspecError, ValueError, TypeError, LookupError) as error:
+        raise InputError(f"the saved monitor is damaged: {error}", "damaged_state") from error
+
+
+def _saved(kind: type[S], source: object, **given: Any) -> S:
+    """The schema's fields, each from the attribute of that name unless it is given."""
+    return kind(*(given[name] if name in given else getattr(source, name) for name in kind.__struct_fields__))
+
+
+def _live(kind: type[T], saved: Struct, *left_out: str, **given: Any) -> T:
+    fields = {name: getattr(saved, name) for name in saved.__struct_fields__ if name not in left_out}
+    return kind(**fields | given)
+
+
+def _to_schema(state: StreamState) -> SavedMonitor:
+    reporter, ecg, rr = state.reporter, state.ecg, state.rr
+    status, window, segment = reporter.status, reporter.window, ecg.segment if ecg else None
+    saved_segment = segment and _saved(
+        schema.SavedSegment,
+        segment,
+        clock=_saved(schema.SavedClock, segment.clock),
+        recent=[_saved(schema.SavedRecent, recent) for recent in segment.recent],
+        traces=[_saved(schema.SavedTrace, lead.trace) for lead in segment.detector.leads],
+    )
+    rr_clock = rr and rr.clock and _saved(schema.SavedClock, rr.clock)
+    alarms = [_saved(schema.SavedAlarm, alarm) for alarm in status.active.values()]
+    return _saved(
+        SavedMonitor,
+        reporter,
+        settings=msgspec.to_builtins(reporter.settings),
+        status=_saved(schema.SavedStatus, status, active=alarms),
+        window=_saved(
+            schema.SavedWindow, window, intervals=list(map(msgspec.structs.astuple, window.intervals))
+        ),
+        history=_saved(schema.SavedHistory, reporter.rhythm.history),
+        verdict=_saved(schema.SavedVerdict, reporter.rhythm.verdict),
+        ecg=ecg
+        and _saved(
+            schema.SavedEcgFeed, ecg, sequencer=_saved_sequencer(ecg.sequencer), segment=saved_segment
+        ),
+        rr=rr and _saved(schema.SavedRrFeed, rr, sequencer=_saved_sequencer(rr.sequencer), clock=rr_clock),
+        ecg_cover_s=state.ecg_cover_s,
+        working_layout=working.working_layout(),
+        working=working.pack(reporter.rules, segment.detector if segment else None),
+    )
+
+
+def _saved_sequencer(sequencer: Sequencer) -> schema.SavedSequencer:
+    held = [_saved(schema.SavedPiece, piece) for piece in sequencer.held]
+    return _saved(
+        schema.SavedSequencer, sequencer, jitter=_saved(schema.SavedJitter, sequencer.jitter), held=held
+    )
+
+
+def _from_schema(saved: SavedMonitor) -> StreamState:
+    settings, stream = msgspec.convert(saved.settings, MonitorSettings), saved.status.stream
+    active = {alarm.name: _live(Alarm, alarm, stream=stream, active=True) for alarm in saved.status.active}
+    window = RrWindow.of(
+        [Interval(*row) for row in saved.window.intervals], settings.window, settings.features
+    )
+    window.run_length, window.last_t = saved.window.run_length, saved.window.last_t
+
+    saved_segment = saved.ecg.segment if saved.ecg else None
+    traces = [_live(Trace, trace) for trace in saved_segment.traces] if saved_segment else []
+    if saved.working_layout == working.working_layout():
+        kept = working.unpack(saved.working, traces)
+    else:
+        kept = working.Working(working.relearn_rules(window), None)
+    segment = None
+    if saved_segment:
+        recent = [_live(DelayTracker, lead, settings=settings.features) for lead in saved_segment.recent]
+        detector = kept.detector or working.relearn_detector(
+            traces, recent, saved_segment.calibrated, settings.detector
+        )
+        clock = _live(Clock, saved_segment.clock)
+        segment = _live(EcgSegment, saved_segment, "traces", clock=clock, recent=recent, detector=detector)
+
+    rhythm = RhythmTracker(history=_live(History, saved.history), verdict=_live(Verdict, saved.verdict))
+    status = _live(StreamStatus, saved.status, active=active)
+    reporter = Reporter(
+        settings, status, window, kept.rules, rhythm, saved.counts, saved.last_beat_t, saved.heartbeat_seen
+    )
+    state = StreamState(reporter, ecg_cover_s=saved.ecg_cover_s)
+    if saved.ecg:
+        state.ecg = _live(EcgFeed, saved.ecg, sequencer=_live_sequencer(saved.ecg.sequencer), segment=segment)
+    if saved.rr:
+        rr_clock = saved.rr.clock and _live(Clock, saved.rr.clock)
+        state.rr = _live(RrFeed, saved.rr, sequencer=_live_sequencer(saved.rr.sequencer), clock=rr_clock)
+    return state
+
+
+def _live_sequencer(saved: schema.SavedSequencer) -> Sequencer:
+    held = [_live(Piece, piece) for piece in saved.held]
+    return _live(Sequencer, saved, jitter=_live(Jitter, saved.jitter), held=held)
