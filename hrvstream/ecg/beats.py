@@ -44,6 +44,7 @@ class Found(Struct, frozen=True, gc=False):
     trust: float
     """That of the best lead."""
     sure: bool
+    normal: float
 
 
 @dataclass(slots=True)
@@ -119,7 +120,7 @@ class BeatFinder:
         since = None if self.skipped or jolted else self.last
         self.last, self.last_height, self.skipped = index, timed.height, False
         kind = KINDS[by_kind.index(max(by_kind))]
-        return Found(index, since, kind, by_kind[VENTRICULAR], max(seen.trusts), any(sure))
+        return Found(index, since, kind, by_kind[VENTRICULAR], max(seen.trusts), any(sure), by_kind[0])
 
     def _choose_reference(self, merits: list[float]) -> None:
         best = merits.index(max(merits))

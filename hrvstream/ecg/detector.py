@@ -38,6 +38,8 @@ class Peak(Struct, frozen=True):
     """The chance that it is, or 0 if its kind is unknown."""
     sure: bool
     """It was plain on a lead that was clean."""
+    normal: float
+    """The chance that it is."""
 
 
 class Hop(Struct, frozen=True):
@@ -53,6 +55,10 @@ class Hop(Struct, frozen=True):
     """Clean signal without a beat, up to `settled` or, if there is one, to the first peak."""
     intact_share: float
     """Of the hop's own samples, on the lead that has most."""
+    af_log_odds: float
+    """Of atrial fibrillation, by the waveform of the last few seconds."""
+    af_weight: float
+    """How far that can be trusted, from 0 to about 1."""
 
 
 @dataclass(slots=True)
@@ -78,7 +84,7 @@ class Detector:
             lead.step(samples[k, :count], lost[k, :count], self.weights, overdue, opinions[k])
             for k, lead in enumerate(leads)
         ]
-        self._weigh_rhythms(odds)
+        af_evidence = self._weigh_rhythms(odds)
         best = min(leads, key=lambda lead: (_RANK[lead.condition], lead.quality.off_s))
         condition, start = best.condition, best.trace.start
         fibrillating = self.fibrillation.active and condition not in OFF
@@ -97,7 +103,9 @@ class Detector:
         intact_share = max(lead.quality.intact_share for lead in leads)
         humming = all(lead.quality.humming for lead in leads if lead.condition not in OFF)
         settled = (start + SETTLED) / FS_HZ
-        return Hop(peaks, condition, fibrillating, humming, lasted_s, settled, quiet_s, intact_share)
+        return Hop(
+            peaks, condition, fibrillating, humming, lasted_s, settled, quiet_s, intact_share, *af_evidence
+        )
 
     def break_run(self) -> None:
         """The next beat doesn't follow on from the last."""
@@ -107,16 +115,18 @@ class Detector:
         del self.leads[k]
         self.finder.drop_lead(k)
 
-    def _weigh_rhythms(self, odds: list[tuple[float, float]]) -> None:
-        fibrillation = af = total = 0.0
+    def _weigh_rhythms(self, odds: list[tuple[float, float]]) -> tuple[float, float]:
+        """Returns the log-odds of atrial fibrillation, and the weight of the best lead."""
+        fibrillation = af = total = best = 0.0
         for lead, (own_fibrillation, own_af) in zip(self.leads, odds, strict=True):
             if lead.quality.condition not in OFF and not (lead.silent and own_fibrillation < 0):
                 weight = (1.01 - lead.quality.noise) ** 2 * (lead.quality.intact_share + 0.01)
                 fibrillation, af = fibrillation + weight * own_fibrillation, af + weight * own_af
-                total += weight
+                total, best = total + weight, max(best, weight)
         self.fibrillation.update(fibrillation / total if total else -np.inf)
         if total:
             self.finder.classifier.observe_hop(af / total)
+        return af / total if total else 0.0, best
 
     def _peak(self, beat: Found, condition: Condition) -> Peak:
         start = self.leads[0].trace.start
@@ -127,7 +137,7 @@ class Detector:
         )
         known = condition != "noisy" and beat.trust > LEAST_TRUST_FOR_KIND
         kind = beat.kind if known else "unknown"
-        return Peak(beat.index / FS_HZ, follows_on, kind, beat.ventricular * known, beat.sure)
+        return Peak(beat.index / FS_HZ, follows_on, kind, beat.ventricular * known, beat.sure, beat.normal)
 
     def _last_blind(self, before: int) -> int:
         """The last offset before this one at which no lead could have shown a beat, or -1."""

@@ -12,9 +12,9 @@ Layers = tuple[Floats, Floats, Floats]
 
 
 @cache
-def packaged(name: str) -> Layers:
-    """Read once in a process."""
-    with (files(__package__) / "weights" / f"{name}.npz").open("rb") as file, np.load(file) as arrays:
+def packaged(name: str, package: str = "hrvstream.ecg") -> Layers:
+    """From the package's folder `weights`. Read once in a process."""
+    with (files(package) / "weights" / f"{name}.npz").open("rb") as file, np.load(file) as arrays:
         first, second, last = (arrays[f"layer_{k}"].astype(np.float64) for k in range(3))
     return first, second, last
 

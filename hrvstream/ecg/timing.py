@@ -34,8 +34,8 @@ def describe(intervals_s: Floats) -> Floats:
         while taken < min(span, count - 1):
             level = logs[taken + 1]
             step = abs(level - logs[taken + 2]) if taken + 2 < count else 0.05
-            _insert(levels, taken, level)
-            _insert(steps, taken, step)
+            insert(levels, taken, level)
+            insert(steps, taken, step)
             total += intervals_s[len(intervals_s) - 2 - taken]
             weight = 1 / (1 + (step / 0.05) ** 4)  # An interval like the one before is probably normal.
             smooth, smooth_total, taken = smooth + weight, smooth_total + weight * level, taken + 1
@@ -58,7 +58,8 @@ def _squashed(log_ratio: float) -> float:
 
 
 @compiled
-def _insert(ordered: Floats, count: int, value: float) -> None:
+def insert(ordered: Floats, count: int, value: float) -> None:
+    """Into the first `count` values, which stay in order."""
     while count and ordered[count - 1] > value:
         ordered[count] = ordered[count - 1]
         count -= 1
