@@ -10,12 +10,14 @@ from panels import PROMETHEUS, label_now, listing, now, tiles, timeline, trend
 
 TAG = "hrvstream"
 YES_OR_NO = {0: ("No", "red"), 1: ("Yes", "green")}
+LEAD_STATES = {"ok": ("Good", "green"), "poor_signal": ("Poor signal", "orange"), "lead_off": ("Off", "blue")}
 
 
 def ward() -> dashboard.Dashboard:
     chosen = 'stream=~"$stream"'
     streams = f"group by (stream) (hrvstream_beats_total{{{chosen}}})"
     active = f"hrvstream_alarm_active{{{chosen}}}"
+    ventricular = f"hrvstream_ventricular_ectopy_per_minute{{{chosen}}}"
     board = _board("ward", "Ward", "now-15m").with_variable(
         _variable("stream", "Streams", "hrvstream_beats_total", several=True)
     )
@@ -83,6 +85,24 @@ def ward() -> dashboard.Dashboard:
         )
         .with_panel(
             trend(
+                "Leads by state",
+                "While a patient has one good lead, a bad one raises no alarm.",
+                "none",
+                {"{{state}}": f"sum by (state) (hrvstream_lead_state{{{chosen}}})"},
+                span=12,
+            ).min(0)
+        )
+        .with_panel(
+            trend(
+                "Most ventricular beats",
+                "The five streams with the most in the last minute.",
+                "suffix:/min",
+                {"{{stream}}": f"topk(5, max by (stream) ({ventricular}))"},
+                span=12,
+            ).min(0)
+        )
+        .with_panel(
+            trend(
                 "Alarms",
                 "How many were active at some time in each step.",
                 "none",
@@ -103,10 +123,13 @@ def patient() -> dashboard.Dashboard:
     def current(name: str, label: str) -> str:
         return f"{series(name, label)} == 1"
 
+    def lead_in(state: str, value: int) -> str:
+        return f'{value} * max by (lead) (hrvstream_lead_state{{stream="$stream",state="{state}"}})'
+
     ms = "suffix: ms"
-    active, raised = (
+    active, raised, by_kind = (
         f'hrvstream_{name}{{stream="$stream"}}[$__rate_interval]'
-        for name in ("alarm_active", "alarms_raised_total")
+        for name in ("alarm_active", "alarms_raised_total", "beats_by_kind_total")
     )
     panels = (
         now("Heart rate", "From the newest interval.", series("heart_rate_bpm"), "suffix: bpm"),
@@ -123,13 +146,34 @@ def patient() -> dashboard.Dashboard:
             "suffix: bpm",
             {"Heart rate": series("heart_rate_bpm")},
             span=12,
-        ),
+        ).height(10),
         timeline(
             "Alarms",
             "Drawn some seconds long, so that one between two scrapes still shows.",
             {"{{name}}": f"max by (name) (max_over_time({active}) + increase({raised})) > bool 0"},
             {0: ("Off", "transparent"), 1: ("Alarm", "red")},
-        ),
+        ).height(10),
+        trend(
+            "Ectopy",
+            "Ectopic beats in the last minute of readable ECG.",
+            "suffix:/min",
+            {
+                kind.capitalize(): series(f"{kind}_ectopy_per_minute")
+                for kind in ("ventricular", "supraventricular")
+            },
+        ).min(0),
+        trend(
+            "Beats by kind",
+            "A device that sends only intervals has beats of unknown kind.",
+            "suffix:/min",
+            {"{{kind}}": f"60 * sum by (kind) (rate({by_kind}))"},
+        ).min(0),
+        timeline(
+            "Leads",
+            "Each lead's state. A lead without a standard name goes by its position.",
+            {"{{lead}}": " or ".join(lead_in(state, value) for value, state in enumerate(LEAD_STATES, 1))},
+            dict(enumerate(LEAD_STATES.values(), 1)),
+        ).span(8),
         trend(
             "Variability",
             "RMSSD follows beat-to-beat change, and SDNN the whole window's spread.",

@@ -27,11 +27,36 @@ from hrvstream import __version__
 from hrvstream.engine.engine import LAG_BUCKETS_S
 from hrvstream.engine.stream import Stream, Summary
 from hrvstream.monitor.alarm_table import SEVERITY
-from hrvstream.monitor.events import State
+from hrvstream.monitor.chunks import UNNAMED_LEAD
+from hrvstream.monitor.events import BeatKind, State
 from hrvstream.runners.runner import Runner
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 STREAMS_PER_TURN = 250
+# Any other name is the user's own text, and each new one would be a series that Prometheus keeps.
+_STANDARD_LEADS = {
+    name.lower(): name
+    for name in (
+        *(
+            UNNAMED_LEAD,
+            "I",
+            "II",
+            "III",
+            "aVR",
+            "aVL",
+            "aVF",
+            "V",
+            "MCL",
+            "MLI",
+            "MLII",
+            "MLIII",
+            "V3R",
+            "V4R",
+        ),
+        *(f"V{number}" for number in range(1, 10)),
+        *(f"MCL{number}" for number in range(1, 7)),
+    )
+}
 _MS = 1e-3
 
 
@@ -58,6 +83,12 @@ GAUGES = (
     _Gauge("frequency_delay_sd3", "window.frequency_delay.same.sd3", "Frequency-delay ellipsoid, axis 3."),
     _Gauge("lf_hf_ratio", "window.spectrum.lf_hf", "Low-frequency over high-frequency power."),
     _Gauge("af_probability_ratio", "rhythm.af_probability", "Probability of atrial fibrillation."),
+    _Gauge("ventricular_ectopy_per_minute", "window.ectopy.ventricular_per_min", "Ventricular beats."),
+    _Gauge(
+        "supraventricular_ectopy_per_minute",
+        "window.ectopy.supraventricular_per_min",
+        "Supraventricular ectopic beats.",
+    ),
     _Gauge("signal_quality_ratio", "window.quality", "Usable share of the last 10 s."),
     _Gauge("stream_silent_seconds", "silent_s", "Time since data last arrived."),
 )
@@ -184,6 +215,11 @@ def _stream_families(streams: list[Stream], summaries: list[Summary], now: float
         "1 for the present rhythm.",
         [f'{{stream="{s.stream}",label="{s.rhythm.label}"}} 1' for s in summaries if s.rhythm],
     )
+    yield _family(
+        "lead_state",
+        "1 for the state that each lead is in.",
+        [line for s in streams if s.state != "offline" for line in _lead_lines(s)],
+    )
     labels = {name: f'",name="{name}",severity="{severity}"}} ' for name, severity in SEVERITY.items()}
     yield _family(
         "alarm_active",
@@ -202,10 +238,28 @@ def _stream_families(streams: list[Stream], summaries: list[Summary], now: float
     )
     yield _family("beats_total", "Beats published.", [f'{{stream="{s.id}"}} {s.beats}' for s in streams])
     yield _family(
+        "beats_by_kind_total",
+        "Beats published, by kind.",
+        [
+            f'{{stream="{s.id}",kind="{k}"}} {s.beats_by_kind.get(k, 0)}'
+            for k in get_args(BeatKind)
+            for s in streams
+        ],
+    )
+    yield _family(
         "input_faults_total",
         "Gaps, repeats and other faults in the input.",
         [f'{{stream="{s.id}",kind="{kind}"}} {n}' for s in streams for kind, n in s.monitor.counts.items()],
     )
+
+
+def _lead_lines(stream: Stream) -> Iterator[str]:
+    used = set()
+    for position, (name, state) in enumerate(stream.monitor.leads.items(), 1):
+        label = _STANDARD_LEADS.get(name.lower())
+        label = label if label and label not in used else str(position)
+        used.add(label)
+        yield f'{{stream="{stream.id}",lead="{label}",state="{state}"}} 1'
 
 
 def _gauge_lines(gauge: _Gauge, summaries: list[Summary]) -> Iterator[str]:

@@ -24,6 +24,7 @@ from hrvstream.errors import InputError
 from hrvstream.monitor import Chunk, EcgChunk, RrChunk
 from hrvstream.monitor.alarm_table import AlarmName
 from hrvstream.monitor.chunks import UNNAMED_LEAD
+from hrvstream.monitor.events import BeatKind
 
 FORMAT = 2
 NEWER = "newer_state"
@@ -92,6 +93,7 @@ class Checkpoint(Struct, kw_only=True):
     raised: dict[AlarmName, int]
     cleared_t: dict[AlarmName, float]
     beats: int
+    beats_by_kind: dict[BeatKind, int] = {}
     beat: bytes | None
     beat_t: float
     window: bytes | None

@@ -1,6 +1,7 @@
 """One stream in the engine: its `Monitor`, and what was last said about it."""
 
 import math
+from collections import Counter, deque
 from collections.abc import Iterable
 
 from msgspec import Struct, json
@@ -13,11 +14,12 @@ from hrvstream.engine.rate_limits import RateLimit
 from hrvstream.engine.triage import Triage
 from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, Event, Monitor, Rhythm, Status, Window
 from hrvstream.monitor.alarm_table import SEVERITY, AlarmName
-from hrvstream.monitor.events import State
+from hrvstream.monitor.events import BeatKind, State
 
 WINDOW_STALE_S = 10.0  # A window is replaced this often, and so stays current this much longer than a beat.
 CONFIRM_S = 60.0  # Of signal. By then a new monitor has raised any alarm that still holds, AF included.
 RECENT_S = 60.0  # An alarm stays recent for this long after it has cleared: several scrapes.
+RECENT_BEATS = 80  # The page's strip, at 300 bpm.
 RETAINED = (Alarm, Status)
 _TICK_S = 0.001
 _KNOWN = ("repeated_chunks", "overlapping_chunks", "late_chunks")
@@ -76,6 +78,9 @@ class Stream:
         self.raised: dict[AlarmName, int] = {}
         self._cleared_at: dict[AlarmName, float] = {}
         self.beats = 0
+        self.beats_by_kind: Counter[BeatKind] = Counter()
+        self.recent_beats: deque[tuple[float, BeatKind]] = deque(maxlen=RECENT_BEATS)
+        """Their times and kinds, for marking a strip. They are not saved."""
         self._beat: Beat | None = None
         self._window: Window | None = None
         self._beat_at = self._window_at = now
@@ -229,6 +234,7 @@ class Stream:
             raised=dict(self.raised),
             cleared_t={name: at + epoch_t for name, at in self._cleared_at.items()},
             beats=self.beats,
+            beats_by_kind=dict(self.beats_by_kind),
             beat=json.encode(self._beat) if self._beat else None,
             beat_t=self._beat_at + epoch_t,
             window=json.encode(self._window) if self._window else None,
@@ -246,6 +252,7 @@ class Stream:
         alarms = [read_event(message, Alarm) for message in saved.alarms]
         self.alarms = {alarm.name: alarm for alarm in alarms}
         self.raised, self.beats, self._inherited = saved.raised, saved.beats, set(saved.inherited)
+        self.beats_by_kind = Counter(saved.beats_by_kind)
         self._cleared_at = {name: t - epoch_t for name, t in saved.cleared_t.items()}
         self._beat, self._beat_at = read_latest(saved.beat, Beat), min(self.heard_at, saved.beat_t - epoch_t)
         self._window, self._window_at = (
@@ -311,6 +318,8 @@ class Stream:
             if isinstance(event, Beat):
                 self._beat, self._beat_at = event, self.analysed_at or 0.0
                 self.beats += 1
+                self.beats_by_kind[event.kind] += 1
+                self.recent_beats.append((event.t, event.kind))
             elif isinstance(event, Window):
                 self._window, self._window_at = event, self.analysed_at or 0.0
             elif isinstance(event, Status):
