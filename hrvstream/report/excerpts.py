@@ -8,6 +8,7 @@ from msgspec import Struct
 from hrvstream.arrays import Floats
 from hrvstream.features.delay_plot import FS_HZ, autocorrelation, fourier_bins
 from hrvstream.monitor import Alarm, Beat, Monitor, Window
+from hrvstream.monitor.events import BeatKind
 from hrvstream.web import plot_data
 
 ECG_S = 25.0  # A strip of 10 s about an alarm, which can be a chunk old.
@@ -29,9 +30,9 @@ class Excerpt(Struct, frozen=True):
     alarm: Alarm | None
     values: plot_data.Headline
     rr_plots: plot_data.RrPlots
-    ecg: plot_data.Ecg | None
+    ecg: list[plot_data.Ecg]
     strip_end_t: float | None
-    beats_t: list[float]
+    beats: list[tuple[float, BeatKind]]
     cloud: plot_data.Cloud | None
     correlograms: Correlograms | None
 
@@ -48,17 +49,17 @@ def take(
     alarm: Alarm | None,
     beat: Beat | None,
     window: Window | None,
-    beats_t: list[float],
+    beats: list[tuple[float, BeatKind]],
 ) -> Excerpt:
-    ecg, cloud = plot_data.ecg(monitor, ECG_S), plot_data.cloud(monitor, window)
+    ecg, cloud = plot_data.ecg(monitor, ECG_S, monitor.leads), plot_data.cloud(monitor, window)
     return Excerpt(
         at_s,
         alarm,
         plot_data.headline(beat, window),
         plot_data.rr_plots(monitor),
         ecg,
-        min(ecg.end_t - SETTLED_S, alarm.t + AFTER_ALARM_S if alarm else np.inf) if ecg else None,
-        sorted(set(beats_t)) if ecg else [],
+        min(ecg[0].end_t - SETTLED_S, alarm.t + AFTER_ALARM_S if alarm else np.inf) if ecg else None,
+        beats if ecg else [],
         cloud,
         _correlograms(monitor) if cloud else None,
     )

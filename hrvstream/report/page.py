@@ -11,11 +11,12 @@ import msgspec
 import numpy as np
 
 from hrvstream import __version__
-from hrvstream.monitor.alarm_table import SEVERITY, Severity
+from hrvstream.arrays import Floats
+from hrvstream.monitor.alarm_table import ALARMS, Severity
 from hrvstream.report import overall, summary
 from hrvstream.report.survey import Survey
-from hrvstream.report.timeline import total_s
-from hrvstream.web.assets import STATIC, plotly_js
+from hrvstream.report.timeline import Span, total_s
+from hrvstream.web.assets import ALARM_TABLE_JS, STATIC, plotly_js
 
 HERE = Path(__file__).parent
 LISTED_EPISODES = 200
@@ -32,13 +33,12 @@ def render(survey: Survey) -> str:
         :LISTED_EPISODES
     ]
     spans = {"states": timeline.states(), "rhythms": timeline.rhythms(), "alarms": timeline.alarms()}
+    leads = timeline.leads()
     trends = overall.trends(survey)
     data = {
         "duration_s": duration_s,
-        "spans": {
-            group: {name: np.round(some, 2) for name, some in own.items()} for group, own in spans.items()
-        },
-        "severities": SEVERITY,
+        "spans": {group: _rounded(own) for group, own in spans.items()},
+        "leads": [(lead, _rounded(own)) for lead, own in leads.items()],
         "trends": trends,
         "whole": overall.densities(survey.intervals()[1], survey.monitor.settings.features.ctm_radius_ms),
         "excerpts": excerpts,
@@ -55,6 +55,7 @@ def render(survey: Survey) -> str:
         "elapsed": summary.elapsed,
         "length_of_time": summary.length,
         "share": lambda some: summary.share(some, duration_s),
+        "percent": summary.percent,
         "total_s": total_s,
     }
     environment.filters.update(filters)
@@ -64,7 +65,10 @@ def render(survey: Survey) -> str:
         facts=summary.facts(survey),
         measures=summary.measures(survey),
         spans=spans,
-        severities=SEVERITY,
+        alarms=ALARMS,
+        kinds=survey.kinds.most_common() if survey.recording.kind == "ecg" else [],
+        beats=survey.kinds.total(),
+        leads=leads,
         faults={name: count for name, count in survey.monitor.counts.items() if count},
         episodes=sorted(listed, key=lambda one: one.onset_s),
         unlisted=len(timeline.episodes) - len(listed),
@@ -84,6 +88,10 @@ def render(survey: Survey) -> str:
     )
 
 
+def _rounded(spans: dict[str, list[Span]]) -> dict[str, Floats]:
+    return {name: np.round(some, 2) for name, some in spans.items()}
+
+
 def _attractors(survey: Survey) -> dict[str, object] | None:
     if survey.unbroken is None:
         return None
@@ -95,4 +103,5 @@ def _attractors(survey: Survey) -> dict[str, object] | None:
 def _bundle() -> str:
     """The modules as one, in the order in which they import each other. Their top-level names all differ."""
     paths = [*(STATIC / name for name in _SHARED_SCRIPTS), *(HERE / name for name in _OWN_SCRIPTS)]
-    return re.sub(r"^import [^;]+;\n", "", "\n".join(path.read_text("utf-8") for path in paths), flags=re.M)
+    modules = [ALARM_TABLE_JS, *(path.read_text("utf-8") for path in paths)]
+    return re.sub(r"^import [^;]+;\n", "", "\n".join(modules), flags=re.M)

@@ -1,8 +1,8 @@
 // Fills the report's sections with plots, from the top down, so that the page can be read at once.
 
 import { Panel } from "../../web/static/panel.js";
-import { RR_PLOTS } from "../../web/static/plots.js";
-import { drawStrip, filtered, verticalRange } from "../../web/static/strip.js";
+import { FROM_ECG, RR_PLOTS } from "../../web/static/plots.js";
+import { ABOUT_STRIP, drawStrip, filtered, verticalRange } from "../../web/static/strip.js";
 import { ATTRACTOR_PLOTS, DELAY_PLOTS, SPECTRUM_PLOT, WHOLE_PLOTS } from "./paper_plots.js";
 import { HEART_RATE, OTHER_TRENDS, TIMELINE, dateAt, timeAxis, timelineRows } from "./time_plots.js";
 
@@ -23,13 +23,14 @@ async function showAll(panels, data) {
 }
 
 function showStrip() {
-  const { ecg, strip_end_t: untilT, beats_t: beatsT } = report.excerpts[moment.selectedIndex];
+  const { ecg, strip_end_t: untilT, beats } = report.excerpts[moment.selectedIndex];
   if (!stripCanvas) return;
   stripCanvas.width = 0;
-  if (!ecg) return;
-  const signal = filtered(ecg);
-  const marked = drawStrip(stripCanvas, signal, { untilT, spanS: 10, range: verticalRange(signal), beatsT });
-  stripCanvas.setAttribute("aria-label", `ECG, 10 seconds, ${marked} beats marked`);
+  if (!ecg.length) return;
+  stripCanvas.parentElement.style.setProperty("--leads", ecg.length);
+  document.querySelector("#strip .about").textContent = `10 s of ECG. ${ABOUT_STRIP}`;
+  const leads = ecg.map(filtered).map((signal) => ({ ...signal, range: verticalRange(signal) }));
+  stripCanvas.setAttribute("aria-label", drawStrip(stripCanvas, leads, { untilT, spanS: 10, beats }));
 }
 
 function showExcerpt() {
@@ -50,7 +51,7 @@ function linkZoom(panels) {
 }
 
 const rows = timelineRows(report);
-const hasEcg = (name) => stripCanvas || name !== "sd3";
+const hasEcg = (name) => stripCanvas || !(name in FROM_ECG);
 const timePanels = [
   ...panelsIn("timeline", { timeline: TIMELINE, hr_bpm: HEART_RATE }, { zoom: true }),
   ...panelsIn("trends", Object.fromEntries(Object.entries(OTHER_TRENDS).filter(([name]) => hasEcg(name))), {

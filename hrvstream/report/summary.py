@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hrvstream.features import adp, hrv, sodp
+from hrvstream.monitor.events import BeatKind
 from hrvstream.report.overall import minute_rates
 from hrvstream.report.survey import Survey
 from hrvstream.report.timeline import Span, total_s
@@ -35,15 +36,21 @@ def length(seconds: float) -> str:
 
 
 def share(spans: list[Span], duration_s: float) -> str:
+    return percent(total_s(spans), duration_s)
+
+
+def percent(part: float, whole: float) -> str:
     """Never rounded to none or to all."""
-    percent = 100 * total_s(spans) / duration_s if duration_s else 0.0
-    return "< 0.1%" if 0 < percent < 0.1 else "> 99.9%" if 99.9 < percent < 99.999_999 else f"{percent:.1f}%"
+    value = 100 * part / whole if whole else 0.0
+    return "< 0.1%" if 0 < value < 0.1 else "> 99.9%" if 99.9 < value < 99.999_999 else f"{value:.1f}%"
 
 
 def description(survey: Survey) -> str:
     recording = survey.recording
     kind = f"ECG at {recording.fs_hz:.6g} Hz" if recording.kind == "ecg" else "RR intervals"
     parts = [kind, length(recording.duration_s)]
+    if len(leads := survey.monitor.leads) > 1:
+        parts.insert(1, f"leads {', '.join(leads)}")
     if recording.start_t > 0:
         parts.append(f"from {datetime.fromtimestamp(recording.start_t, UTC):%Y-%m-%d %H:%M:%S} UTC")
     return " · ".join(parts)
@@ -63,6 +70,13 @@ def facts(survey: Survey) -> list[Fact]:
         index = rates.argmax() if highest else rates.argmin()
         return Fact(title, f"{rates[index]:.0f} bpm", f"from {elapsed(starts_s[index])}")
 
+    def ectopy(kind: BeatKind) -> Fact:
+        title, per_min = f"{kind.capitalize()} beats", np.array(survey.series[f"{kind}_per_min"])
+        if survey.kinds.total() == survey.kinds["unknown"]:
+            return Fact(title, UNKNOWN, "no beat's kind is known")
+        most = f"up to {np.nanmax(per_min):.0f} a minute" if (per_min > 0).any() else ""
+        return Fact(title, f"{survey.kinds[kind]:,}", most)
+
     return [
         Fact(
             "Mean heart rate",
@@ -71,7 +85,8 @@ def facts(survey: Survey) -> list[Fact]:
         ),
         minute("Slowest minute", highest=False),
         minute("Fastest minute", highest=True),
-        Fact("Beats", f"{survey.beats:,}", f"{normal / count:.1%} NN intervals" if count else ""),
+        Fact("Beats", f"{survey.kinds.total():,}", f"{normal / count:.1%} NN intervals" if count else ""),
+        *([ectopy("ventricular"), ectopy("supraventricular")] if survey.recording.kind == "ecg" else []),
         Fact("Usable signal", share(timeline.states().get("ok", []), duration_s), "of the time"),
         Fact("Atrial fibrillation", share(rhythms.get("af", []), duration_s), "of the time")
         if rhythms.keys() - {"unknown"}

@@ -2,14 +2,14 @@
 
 import math
 from array import array
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 
 import numpy as np
 
 from hrvstream.arrays import Floats
 from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, Event, Monitor, MonitorSettings, Window
-from hrvstream.monitor.events import WINDOW_S
+from hrvstream.monitor.events import WINDOW_S, BeatKind
 from hrvstream.recordings import Recording
 from hrvstream.report import excerpts
 from hrvstream.report.timeline import Timeline
@@ -31,11 +31,12 @@ class Survey:
         self.excerpts: list[excerpts.Excerpt] = []
         self.unbroken: excerpts.Unbroken | None = None
         """The first stretch of ECG that had no fault and was usable throughout."""
-        self.beats = 0
+        self.kinds: Counter[BeatKind] = Counter()
         self.window_s = array("d")
         self.series: dict[str, array[float]] = {name: array("d") for name in _measures(None, None)}
         """A value, or NaN, for each of `window_s`."""
         self._intervals = array("d")
+        self._recent_beats: deque[tuple[float, BeatKind]] = deque(maxlen=excerpts.MOST_BEATS)
         self._beat: Beat | None = None
         self._window: Window | None = None
         self._shown_alarms: Counter[str] = Counter()
@@ -85,7 +86,8 @@ class Survey:
         if beat.rr_ms is not None:
             self._intervals.extend((at_s, beat.rr_ms, beat.rr_ms if beat.nn else math.nan))
         self._beat = beat
-        self.beats += 1
+        self._recent_beats.append((beat.t, beat.kind))
+        self.kinds[beat.kind] += 1
 
     def _add_window(self, window: Window) -> None:
         beat = self._beat if self._beat and window.t - self._beat.t <= WINDOW_S else None
@@ -98,9 +100,8 @@ class Survey:
 
     def _take_excerpt(self, end_t: float, alarm: Alarm | None = None) -> None:
         at_s = (alarm.t if alarm else end_t) - self.recording.start_t
-        start = len(self._intervals) - 3 * excerpts.MOST_BEATS
-        beats_t = [self.recording.start_t + s for s in self._intervals[max(0, start) :: 3]]
-        self.excerpts.append(excerpts.take(self.monitor, at_s, alarm, self._beat, self._window, beats_t))
+        beats = list(self._recent_beats)
+        self.excerpts.append(excerpts.take(self.monitor, at_s, alarm, self._beat, self._window, beats))
 
 
 def _measures(beat: Beat | None, window: Window | None) -> plot_data.Headline:

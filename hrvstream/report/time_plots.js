@@ -1,6 +1,8 @@
 // The report's plots against time. Plotly is given dates, on which 1970 began with the recording.
 
+import { ALARMS } from "../../web/static/alarm_table.js";
 import { TRENDS, trend } from "../../web/static/plots.js";
+import { LEAD_FAULTS } from "../../web/static/strip.js";
 import { colour, nameOf } from "../../web/static/text.js";
 
 const LABELS_WIDTH = 132;
@@ -33,18 +35,25 @@ export function timeAxis(durationS) {
   };
 }
 
-/** A row for each state, rhythm and alarm that occurred: its name, its colour and its spans. */
-export function timelineRows({ spans, severities }) {
-  const rows = (group, name, tint) =>
-    Object.entries(spans[group]).map(([key, some]) => [name(key), tint(key), some]);
+// Plotly reads tags in its labels.
+const asText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+/** A row for each state, lead fault, rhythm and alarm that occurred: its name, its colour and its spans. */
+export function timelineRows({ spans, leads }) {
+  const rows = (group, name, tint) => Object.entries(group).map(([key, some]) => [name(key), tint(key), some]);
   const plain = (key) => ROW_COLOURS[key] ?? "faint";
+  const faults = ([lead, states]) =>
+    Object.keys(LEAD_FAULTS)
+      .filter((key) => states[key])
+      .map((key) => [asText(lead) + LEAD_FAULTS[key], plain(key), states[key]]);
   return [
-    ...rows("states", (key) => ROW_NAMES[key] ?? nameOf(key), plain),
-    ...rows("rhythms", nameOf, plain),
+    ...rows(spans.states, (key) => ROW_NAMES[key] ?? nameOf(key), plain),
+    ...leads.flatMap(faults),
+    ...rows(spans.rhythms, nameOf, plain),
     ...rows(
-      "alarms",
-      (key) => `${key === "ventricular_fibrillation" ? "VF" : nameOf(key)} alarm`,
-      (key) => severities[key],
+      spans.alarms,
+      (key) => `${ALARMS[key].abbreviation ?? nameOf(key)} alarm`,
+      (key) => ALARMS[key].severity,
     ),
   ];
 }

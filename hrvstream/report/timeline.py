@@ -30,6 +30,7 @@ class Timeline:
         self._gaps: list[Span] = []
         self._changes: list[tuple[float, str]] = [(0.0, "warming_up")]
         self._windows: list[tuple[float, str]] = []
+        self._lead_states: dict[str, list[tuple[float, str]]] = {}
         self._open: dict[str, Episode] = {}
 
     def cover(self, start_t: float, end_t: float) -> None:
@@ -44,6 +45,8 @@ class Timeline:
             self._changes.append((max(at_s, self._changes[-1][0]), event.state))
         elif isinstance(event, Window):
             self._windows.append((at_s, event.rhythm.label))
+            for lead, state in (event.leads or {}).items():
+                self._lead_states.setdefault(lead, []).append((at_s, state))
         elif event.active:
             self._open[event.name] = Episode(event, self._since(event.onset), at_s)
             self.episodes.append(self._open[event.name])
@@ -64,15 +67,12 @@ class Timeline:
 
     def rhythms(self) -> dict[str, list[Span]]:
         """A label stands for the window that it closes. Time in no window is unknown."""
-        spans: dict[str, list[Span]] = {}
-        done_s = 0.0
-        for end_s, label in self._windows:
-            start_s = done_s if end_s - done_s < WINDOW_S + GAP_S else end_s - WINDOW_S
-            _extend(spans, "unknown", done_s, start_s)
-            _extend(spans, label, start_s, end_s)
-            done_s = max(done_s, end_s)
-        _extend(spans, "unknown", done_s, self._duration_s)
-        return _longest_first(spans)
+        return self._by_window(self._windows)
+
+    def leads(self) -> dict[str, dict[str, list[Span]]]:
+        """Each lead's states, if there are several leads. They are known only at each window's end."""
+        several = len(self._lead_states) > 1
+        return {lead: self._by_window(states) for lead, states in self._lead_states.items() if several}
 
     def alarms(self) -> dict[str, list[Span]]:
         spans: dict[str, list[Span]] = {}
@@ -80,6 +80,17 @@ class Timeline:
             end_s = self._duration_s if one.cleared_s is None else one.cleared_s
             spans.setdefault(one.alarm.name, []).append((one.onset_s, end_s))
         return spans
+
+    def _by_window(self, labels: list[tuple[float, str]]) -> dict[str, list[Span]]:
+        spans: dict[str, list[Span]] = {}
+        done_s = 0.0
+        for end_s, label in labels:
+            start_s = done_s if end_s - done_s < WINDOW_S + GAP_S else end_s - WINDOW_S
+            _extend(spans, "unknown", done_s, start_s)
+            _extend(spans, label, start_s, end_s)
+            done_s = max(done_s, end_s)
+        _extend(spans, "unknown", done_s, self._duration_s)
+        return _longest_first(spans)
 
     def _since(self, t: float) -> float:
         return min(max(0.0, t - self._start_t), self._duration_s)

@@ -1,9 +1,11 @@
 """One worker's answers to the page's questions, read from its engine."""
 
+import math
 import time
 from collections.abc import Callable
 
 import msgspec
+import numpy as np
 from msgspec import Raw
 
 from hrvstream.arrays import Floats
@@ -11,7 +13,6 @@ from hrvstream.engine.engine import Engine
 from hrvstream.engine.stream import Stream, Summary
 from hrvstream.monitor.alarm_table import AlarmName
 from hrvstream.web import plot_data
-from hrvstream.web.beat_log import BeatLog, last_run
 from hrvstream.web.questions import Answer, Census, Entry, Item, Patient, Question, Row, Summaries, Tiles
 
 # What is drawn, and a few seconds more: the sweep trails the data, and its filter has to settle.
@@ -21,6 +22,7 @@ TILE_INTERVALS = 60
 RATE_INTERVALS = 8
 RATE_SPAN_MS = 6000.0
 NEVER_S = 1e9
+_BEST_FIRST = ("ok", "poor_signal", "lead_off")
 
 _decode = msgspec.json.Decoder(Question).decode
 _encode = msgspec.json.Encoder().encode
@@ -30,7 +32,6 @@ class Answerer:
     def __init__(self, engine: Engine, unready: Callable[[], str | None]) -> None:
         self._engine = engine
         self._unready = unready
-        self._beats = BeatLog(engine)
 
     def answer(self, question: bytes) -> bytes:
         try:
@@ -56,8 +57,8 @@ class Answerer:
     def _patient(self, stream: Stream, now: float, question: Patient) -> dict[str, object]:
         summary, monitor = stream.summary(now), stream.monitor
         return _basics(stream, summary, monitor.intervals(), now) | {
-            "ecg": plot_data.ecg(monitor, PATIENT_ECG_S),
-            "beats_t": self._beats.recent(stream, summary.beat),
+            "ecg": plot_data.ecg(monitor, PATIENT_ECG_S, monitor.leads),
+            "beats": list(stream.recent_beats),
             "cleared": [alarm for alarm in stream.alarms.values() if not alarm.active],
             "rr_plots": plot_data.rr_plots(monitor),
             "window": summary.window,
@@ -66,9 +67,14 @@ class Answerer:
 
 
 def _tile(stream: Stream, now: float) -> dict[str, object]:
-    rr_ms = stream.monitor.intervals()
+    """It has room for one lead, and for the marks of ectopic and paced beats."""
+    rr_ms, leads = stream.monitor.intervals(), stream.monitor.leads
+    best = sorted(leads, key=lambda lead: _BEST_FIRST.index(leads[lead]))[:1]
+    ecg = plot_data.ecg(stream.monitor, TILE_ECG_S, best)
+    since_t = ecg[0].start_t if ecg else math.inf
     return _basics(stream, stream.summary(now), rr_ms, now) | {
-        "ecg": plot_data.ecg(stream.monitor, TILE_ECG_S),
+        "ecg": ecg,
+        "beats": [(t, k) for t, k in stream.recent_beats if t >= since_t and k not in ("normal", "unknown")],
         "rr_ms": plot_data.pack(rr_ms[-TILE_INTERVALS:]),
     }
 
@@ -82,13 +88,16 @@ def _basics(stream: Stream, summary: Summary, rr_ms: Floats, now: float) -> dict
         "beat_t": summary.beat and summary.beat.t,
         "rhythm": summary.rhythm,
         "alarms": summary.alarms,
+        "leads": list(stream.monitor.leads.items()) if summary.state != "offline" else [],
         "values": rate | plot_data.headline(summary.beat, summary.window),
     }
 
 
 def _mean_rate_bpm(rr_ms: Floats) -> float | None:
     """Over a few beats, as bedside monitors do: from beat to beat, an irregular rate cannot be read."""
-    newest_ms = last_run(rr_ms[-RATE_INTERVALS:]).tolist()
+    newest = rr_ms[-RATE_INTERVALS:]
+    breaks = np.flatnonzero(np.isnan(newest))
+    newest_ms = (newest[breaks[-1] + 1 :] if len(breaks) else newest).tolist()
     while len(newest_ms) > 2 and sum(newest_ms) > RATE_SPAN_MS:
         del newest_ms[0]
     return 60_000 * len(newest_ms) / sum(newest_ms) if newest_ms else None

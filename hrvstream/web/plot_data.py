@@ -1,5 +1,7 @@
 """The numbers that static/plots.js draws, on the live page and in reports alike."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
@@ -8,6 +10,7 @@ from hrvstream.arrays import Floats
 from hrvstream.features import FrequencyDelay, adp_points, tvm_points
 from hrvstream.features.delay_plot import FS_HZ, ROTATION, fourier_bins
 from hrvstream.monitor import Beat, Monitor, Window
+from hrvstream.monitor.events import LeadState
 
 Packed = bytes
 """Little-endian 32-bit floats, row after row. JSON carries them as Base64, and NaN with them."""
@@ -16,6 +19,8 @@ Headline = dict[str, float | None]
 
 
 class Ecg(Struct, frozen=True):
+    lead: str
+    state: LeadState
     start_t: float
     end_t: float
     samples: Packed
@@ -40,12 +45,14 @@ def pack(values: ArrayLike) -> Packed:
         return np.asarray(values, dtype="<f4").tobytes()
 
 
-def ecg(monitor: Monitor, seconds: float) -> Ecg | None:
-    recent, end = monitor.recent_ecg(seconds), monitor.recent_ecg(0)
-    if recent is None or end is None:
-        return None
-    # Both ends have a time, since the device's clock may run a little fast or slow.
-    return Ecg(recent[0], end[0], pack(recent[1]), monitor.ecg_in_mv)
+def ecg(monitor: Monitor, seconds: float, leads: Iterable[str]) -> list[Ecg]:
+    """Those of the named leads that have any samples."""
+    states, strips = monitor.leads, []
+    for lead in leads:
+        recent, end = monitor.recent_ecg(seconds, lead), monitor.recent_ecg(0, lead)
+        if recent and end:  # Both ends have a time, since the device's clock may run a little fast or slow.
+            strips.append(Ecg(lead, states[lead], recent[0], end[0], pack(recent[1]), monitor.ecg_in_mv))
+    return strips
 
 
 def rr_plots(monitor: Monitor) -> RrPlots:
@@ -72,7 +79,10 @@ def cloud(monitor: Monitor, window: Window | None) -> Cloud | None:
 
 def headline(beat: Beat | None, window: Window | None) -> Headline:
     """The values that have a trend, but for the heart rate."""
+    ectopy = window.ectopy if window else None
     return {
+        "ventricular_per_min": ectopy.ventricular_per_min if ectopy else None,
+        "supraventricular_per_min": ectopy.supraventricular_per_min if ectopy else None,
         "rmssd_ms": beat.hrv.rmssd_ms if beat and beat.hrv else None,
         "sdnn_ms": beat.hrv.sdnn_ms if beat and beat.hrv else None,
         "ctm": beat.sodp.ctm if beat and beat.sodp else None,

@@ -4,7 +4,7 @@ from collections.abc import Awaitable
 
 from aiohttp import web
 
-from hrvstream.web.assets import STATIC, plotly_js
+from hrvstream.web.assets import ALARM_TABLE_JS, STATIC, plotly_js
 from hrvstream.web.pacing import BusyError
 from hrvstream.web.questions import Patient
 from hrvstream.web.ward import Ward
@@ -24,6 +24,11 @@ def add_routes(app: web.Application, ward: Ward) -> None:
         headers = {"Content-Type": f"{_TYPES[path.suffix]}; charset=utf-8", "Cache-Control": "no-cache"}
         return web.FileResponse(path, headers=headers)
 
+    async def alarm_table(_: web.Request) -> web.Response:
+        return web.Response(
+            text=ALARM_TABLE_JS, content_type=_TYPES[".js"], headers={"Cache-Control": "no-cache"}
+        )
+
     async def overview(request: web.Request) -> web.Response:
         page = request.query.get("page")
         if page is not None and not (page.isascii() and page.isdigit() and len(page) < 10):
@@ -36,6 +41,7 @@ def add_routes(app: web.Application, ward: Ward) -> None:
         return await _json(ward.patient(Patient(stream, with_cloud="cloud" in request.query)))
 
     app.router.add_get("/", file)
+    app.router.add_get("/page/static/alarm_table.js", alarm_table)
     app.router.add_get("/page/static/{name}", file)
     app.router.add_get("/page/ward", overview)
     app.router.add_get("/page/patient", patient)

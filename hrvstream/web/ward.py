@@ -6,11 +6,11 @@ import time
 from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, Generic, TypeVar, cast, get_args
+from typing import Any, Generic, TypeVar, cast
 
 import msgspec
 
-from hrvstream.monitor.alarm_table import SEVERITY, Severity
+from hrvstream.monitor.alarm_table import ALARMS, SEVERITY
 from hrvstream.runners.peers import Peers
 from hrvstream.web.pacing import Pacer, Shared
 from hrvstream.web.questions import (
@@ -38,12 +38,10 @@ _ROW_S = 0.000_003
 _TILE_S = 0.000_2
 _PATIENT_S = 0.0015
 
-_WORST_FIRST = (
-    *sorted(SEVERITY, key=lambda name: get_args(Severity).index(SEVERITY[name])),
-    *("offline", "warming_up", "ok"),
-)
-_RANKS = {name: rank for rank, name in enumerate(_WORST_FIRST)}
-_ALSO_CALLED = {"ventricular_fibrillation": "vf", "atrial_fibrillation": "af", "ok": "monitoring"}
+_RANKS = {name: rank for rank, name in enumerate((*ALARMS, "offline", "warming_up", "ok"))}
+_SEARCHED_AS = {
+    name: f"{name} {one.severity} {one.abbreviation or ''}".lower() for name, one in ALARMS.items()
+}
 
 _encode = msgspec.json.Encoder().encode
 
@@ -153,7 +151,6 @@ def _in_counting_order(stream: str) -> str:
 
 
 def _matches(row: Row, words: list[str]) -> bool:
-    names = (row.state, *row.alarms)
-    text = " ".join([row.stream.lower(), *names, *(SEVERITY[name] for name in row.alarms)])
-    text += " " + " ".join(_ALSO_CALLED.get(name, "") for name in names)
+    text = " ".join([row.stream.lower(), row.state, *(_SEARCHED_AS[name] for name in row.alarms)])
+    text += " monitoring" * (row.state == "ok")
     return all(word in text for word in words)

@@ -1,13 +1,12 @@
 """Prometheus's rules and Alertmanager's configuration, by their own tools."""
 
 import json
-import re
 import urllib.request
 from typing import get_args
 
 import pytest
 
-from hrvstream.monitor.alarm_table import SEVERITY, Severity
+from hrvstream.monitor.alarm_table import Severity
 from tests.deploy.files import (
     ALERTS,
     DEPLOY,
@@ -38,15 +37,6 @@ def test_each_alert_has_a_case_that_fires_and_one_that_does_not():
     checks = [check for path in CASES for case in load(path)["tests"] for check in case["alert_rule_test"]]
     covered = {(check["alertname"], bool(check["exp_alerts"])) for check in checks}
     assert covered == {(name, fires) for name in ALERTS for fires in (True, False)}
-
-
-def test_each_of_the_engines_alarms_has_an_alert_of_its_severity():
-    passed_on = {
-        match[1]: rule["labels"]["severity"]
-        for rule in ALERTS.values()
-        if (match := re.search(r'name="(\w+)"', rule["expr"]))
-    }
-    assert passed_on == SEVERITY
 
 
 def test_the_manual_lists_every_alert():

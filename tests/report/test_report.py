@@ -90,7 +90,7 @@ def test_a_report_on_ecg_draws_every_plot_offline_and_agrees_with_analyze(report
     assert f"Beats {len(beats):,} " in text_of(path)
 
     page = opened(path)
-    assert page.locator("[data-plot]").count() == 35
+    assert page.locator("[data-plot]").count() == 37
     assert blank_plots(page) <= {"lf_hf"}  # This record has too much ectopy for a spectrum.
     assert len(marks_and_their_distances_from_the_peaks(page.locator("#strip canvas"))) >= 8
     page.select_option("#moment", index=page.locator("#moment option").count() - 1)
@@ -161,7 +161,7 @@ def test_an_alarm_is_listed_with_an_excerpt_that_shows_its_cause(report, shared)
     assert re.search(r"!!! Asystole \+00:00:(39|40) ", text_of(path))
     (excerpt,) = [one for one in data_of(path)["excerpts"] if one["alarm"]]
     strip_s = (excerpt["strip_end_t"] - 10, excerpt["strip_end_t"])
-    assert excerpt["ecg"]["start_t"] <= strip_s[0] < max(excerpt["beats_t"]) < 40 < 44 < strip_s[1]
+    assert excerpt["ecg"][0]["start_t"] <= strip_s[0] < excerpt["beats"][-1][0] < 40 < 44 < strip_s[1]
 
 
 @pytest.mark.usefixtures("_no_attractors")

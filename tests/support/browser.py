@@ -37,10 +37,10 @@ _STRIP = """(canvas) => {
   const isTrace = (p) => p[3] > 100 && trace.every((value, i) => Math.abs(p[i] - value) < 12);
   const columns = [...Array(width).keys()];
   const tops = columns.map((x) => {
-    for (let y = 22; y < height; y++) if (isTrace(pixel(x, y))) return y;
+    for (let y = 24; y < height; y++) if (isTrace(pixel(x, y))) return y;
     return height;
   });
-  const inked = columns.filter((x) => pixel(x, 9)[3] > 128);
+  const inked = columns.filter((x) => pixel(x, 16)[3] > 128);
   return { marks: inked.filter((x) => !inked.includes(x - 1)).map((x) => x + 3), tops };
 }""".replace("PIXELS", _PIXELS)
 

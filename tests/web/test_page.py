@@ -25,6 +25,12 @@ expect = pytest.importorskip("playwright.sync_api").expect
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 PATIENT_ENGINE = "[monitor.alarms]\nsignal_lost_s = 3600\n"  # So that a slow machine raises no alarm.
 STEADY, SLOW = [790, 810] * 20, [1800] * 10
+WRITTEN_ON_CANVASES = """
+  const [written, { fillText }] = [(window.written = new Set()), CanvasRenderingContext2D.prototype];
+  CanvasRenderingContext2D.prototype.fillText = function (text, ...place) {
+    written.add(text);
+    fillText.call(this, text, ...place);
+  };"""
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +84,7 @@ def test_a_replayed_record_shows_its_beats_and_draws_every_plot(ward, full_page,
         expect(tile(page, "100").locator(".rate")).to_have_text(re.compile(r"^[78]\d bpm"))
         tile(page, "100").click()
         expect(page.locator("#bedside .state")).to_have_text("Monitoring")
-        expect(page.locator("[data-plot]")).to_have_count(14)
+        expect(page.locator("[data-plot]")).to_have_count(16)
         wait_for(lambda: not blank_plots(page), "every plot")
 
         canvas = page.locator("#bedside canvas")
@@ -133,6 +139,35 @@ def test_a_moving_trace_that_the_engine_analysed_late_is_not_shown_as_live(ward,
     page.route("**/page/patient?*", late)
     page.goto(f"{ward.url}/#late")
     expect(page.locator("#bedside .halt")).to_have_text("Delayed by 7 s")
+    page.unroute_all(behavior="wait")
+
+
+def test_kinds_are_letters_and_each_lead_has_its_lane_and_its_state_in_words(ward, page):
+    def with_two_leads(route):
+        body = route.fetch().json()
+        if patient := body["patient"]:
+            (ecg,) = patient["ecg"]
+            patient["ecg"] = [
+                ecg | {"lead": "II", "state": "ok"},
+                ecg | {"lead": "<b>V</b>", "state": "lead_off"},
+            ]
+            patient["leads"] = [[one["lead"], one["state"]] for one in patient["ecg"]]
+            kinds = ("normal", "normal", "ventricular", "paced")
+            patient["beats"] = [[ecg["end_t"] - back_s, kind] for back_s, kind in enumerate(kinds, 1)]
+            patient["values"] |= {"ventricular_per_min": 12, "supraventricular_per_min": None}
+        route.fulfill(json=body)
+
+    ward.client.publish(
+        "hrvstream/v1/in/two/ecg", {"fs": 128, "unit": "mV", "samples": [0, 0.1, 0.3, 0.1] * 320}
+    )
+    page.add_init_script(WRITTEN_ON_CANVASES)
+    page.route("**/page/patient?*", with_two_leads)
+    page.goto(f"{ward.url}/#two")
+    notes = ["PVCs 12/min", "SVEs –/min", "II: good signal", "<b>V</b>: off"]
+    expect(page.locator("#bedside .notes li")).to_have_text(notes)
+    shown = re.compile("^II and <b>V</b>: off, .* 4 beats marked, 2 normal, 1 ventricular, 1 paced$")
+    expect(page.locator("#bedside canvas")).to_have_attribute("aria-label", shown)
+    assert {"N", "V", "P", "II"} <= set(page.evaluate("[...written]"))
     page.unroute_all(behavior="wait")
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from hrvstream.monitor import warm_up
 from hrvstream.runners.peers import Answers
-from hrvstream.web import beat_log, pacing
+from hrvstream.web import pacing
 from hrvstream.web.answers import Answerer
 from hrvstream.web.questions import Patient
 from hrvstream.web.ward import Ward
@@ -104,20 +104,11 @@ def test_the_rate_is_a_mean_that_bigeminy_does_not_shake_and_is_absent_when_stal
     assert set(workers.patient("bed")["values"].values()) == {None}
 
 
-def test_the_engine_is_listened_to_only_while_a_patient_is_open(make_engine, monkeypatch):
+def test_the_beats_from_before_a_patient_was_opened_are_marked_too(make_engine):
     engine = make_engine()
-    engine.send("bed", rr_ms=[800, 900, 700], t=100.0)
-    workers = Workers(engine)
-    workers.overview()
-    assert not engine.listeners
-    assert workers.patient("bed")["beats_t"] == pytest.approx([97.6, 98.4, 99.3, 100.0])
-    engine.send("bed", rr_ms=[5000, 800], t=105.8)  # The pause is in no interval of the window.
-    assert workers.patient("bed")["beats_t"][-3:] == pytest.approx([100.0, 105.0, 105.8])
-    assert len(engine.listeners) == 1
-    later = beat_log.time.monotonic() + beat_log.LEASE_S
-    monkeypatch.setattr(beat_log, "time", type("Clock", (), {"monotonic": lambda: later}))
-    engine.send("other", rr_ms=STEADY)
-    assert not engine.listeners
+    engine.send("bed", rr_ms=[800, 5000, 700], t=100.0)  # The pause is in no interval of the window.
+    times, kinds = zip(*Workers(engine).patient("bed")["beats"], strict=True)
+    assert (times, set(kinds)) == (pytest.approx([94.3, 99.3, 100.0]), {"unknown"})
 
 
 @pytest.mark.parametrize(("unit", "gain", "in_mv"), [("uV", 1000, True), ("adc", 500, False)])
@@ -126,7 +117,7 @@ def test_only_calibrated_ecg_has_a_scale_and_a_frequency_delay_plot(make_engine,
     engine = make_engine()
     engine.send("bed", t=0.0, fs=250, unit=unit, samples=(gain * pulses(71, 250)).tolist())
     patient = Workers(engine).patient("bed")
-    ecg = patient["ecg"]
+    (ecg,) = patient["ecg"]
     samples = np.frombuffer(b64decode(ecg["samples"]), "<f4")
     assert (ecg["in_mv"], patient["cloud"] is not None) == (in_mv, in_mv)
     assert np.ptp(samples) == pytest.approx(1 if in_mv else gain, rel=0.1)

@@ -1,12 +1,14 @@
 // One stream's trace, rate, rhythm, state and alarms: a tile, or the top of the patient's view.
 
-import { drawIntervals, drawStrip, filtered, verticalRange } from "./strip.js";
+import { ALARMS } from "./alarm_table.js";
+import { LEAD_FAULTS, drawIntervals, drawStrip, filtered, verticalRange } from "./strip.js";
 import { MARKS, element, fixed, floats, nameOf, setList, setText } from "./text.js";
 
 const ECG_SILENCE_S = 3;
 const RR_SILENCE_S = 5; // A strap sends nothing between beats.
 const TRAIL_S = 1.2; // The sweep runs this far behind the data, which arrive in steps.
 const UNDATED_T = 1e8;
+const ECTOPY = { ventricular_per_min: "PVCs", supraventricular_per_min: "SVEs" };
 
 const seconds = () => performance.now() / 1000;
 
@@ -23,8 +25,7 @@ export const badge = (severity, ...content) =>
 
 export class Bedside {
   entry = null;
-  #signal = null;
-  #range = null;
+  #leads = [];
   #heardAt = 0;
   #movedAt = 0;
   #drawnAt = 0;
@@ -39,7 +40,8 @@ export class Bedside {
   }
 
   receive(entry) {
-    const [now, signal] = [seconds(), entry.ecg && filtered(entry.ecg)];
+    const [now, leads] = [seconds(), entry.ecg.map(filtered)];
+    const [signal] = leads;
     this.#heardAt = now - (entry.age_s ?? 0);
     // Messages can keep coming and add nothing to the trace, as repeats do.
     const moved = !signal || signal.endT !== this.#signal?.endT;
@@ -47,9 +49,16 @@ export class Bedside {
     // An engine that has fallen behind gives a trace that moves, and is not the present.
     if (moved && signal && this.#signal)
       this.#lateUntil = entry.age_s > ECG_SILENCE_S ? now + ECG_SILENCE_S : 0;
-    const previous = signal?.inMv === this.#signal?.inMv ? this.#range : null;
-    this.#range = signal && verticalRange(signal, previous, signal.inMv || entry.values.hr_bpm !== null);
-    [this.entry, this.#signal, this.#drawn] = [entry, signal, null];
+    for (const one of leads) {
+      const previous = this.#leads.find(({ lead, inMv }) => lead === one.lead && inMv === one.inMv);
+      one.range = verticalRange(one, previous?.range, one.inMv || entry.values.hr_bpm !== null);
+    }
+    [this.entry, this.#leads, this.#drawn] = [entry, leads, null];
+    this.root.style.setProperty("--leads", leads.length || 1);
+  }
+
+  get #signal() {
+    return this.#leads[0];
   }
 
   /** `cutOff` says why nothing is known of the stream now, if that is so. Returns whether it is live. */
@@ -66,6 +75,7 @@ export class Bedside {
       this.part(".state"),
       known ? (halt && entry.state === "ok" ? "Waiting" : nameOf(entry.state)) : "State unknown",
     );
+    setList(this.part(".notes"), known ? this.#notes() : [], (note) => element("li", "", note));
     this.#renderAlarms(entry?.alarms ?? [], !known);
     this.#draw(!halt);
     return !halt;
@@ -93,9 +103,21 @@ export class Bedside {
     return `No new data for ${silentS < 120 ? `${fixed(silentS)} s` : `${fixed(silentS / 60)} min`}`;
   }
 
+  /** Ectopy, and each of several leads. A tile has only what is amiss. */
+  #notes() {
+    const { values, leads } = this.entry;
+    const ectopy = Object.entries(ECTOPY)
+      .filter(([name]) => (this.full ? leads.length : values[name] >= 0.5))
+      .map(([name, word]) => `${word} ${fixed(values[name])}/min`);
+    const states = leads
+      .filter(([, state]) => leads.length > 1 && (this.full || state !== "ok"))
+      .map(([lead, state]) => lead + (LEAD_FAULTS[state] ?? ": good signal"));
+    return [...ectopy, ...states];
+  }
+
   #renderAlarms(alarms, lastKnown) {
-    const order = Object.keys(MARKS);
-    const sorted = [...alarms].sort((a, b) => order.indexOf(a.severity) - order.indexOf(b.severity));
+    const order = Object.keys(ALARMS);
+    const sorted = [...alarms].sort((a, b) => order.indexOf(a.name) - order.indexOf(b.name));
     const severity = sorted[0]?.severity ?? "";
     if (this.root.dataset.severity !== severity) this.root.dataset.severity = severity;
     setList(
@@ -120,16 +142,9 @@ export class Bedside {
     else if (!this.#signal) drawIntervals(canvas, floats(entry.rr_ms ?? entry.rr_plots.rr_ms), live);
     else {
       const spanS = this.full ? Math.min(10, Math.max(4, Math.floor(canvas.clientWidth / 90))) : 4;
-      const view = {
-        untilT: this.#playT,
-        spanS,
-        range: this.#range,
-        sweep: true,
-        beatsT: entry.beats_t,
-        live,
-      };
-      const marked = drawStrip(canvas, this.#signal, view);
-      if (this.full) canvas.setAttribute("aria-label", `ECG, ${spanS} seconds, ${marked} beats marked`);
+      const view = { untilT: this.#playT, spanS, beats: entry.beats, full: this.full, sweep: true, live };
+      const shown = drawStrip(canvas, this.#leads, view);
+      if (this.full) canvas.setAttribute("aria-label", shown);
     }
   }
 }

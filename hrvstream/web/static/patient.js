@@ -4,6 +4,7 @@ import { Bedside, timeOfDay } from "./bedside.js";
 import { recall, remember } from "./history.js";
 import { Panel } from "./panel.js";
 import { RR_PLOTS, TRENDS, delayPlot } from "./plots.js";
+import { ABOUT_STRIP } from "./strip.js";
 import { element, nameOf, setText } from "./text.js";
 
 const TRENDS_EVERY_MS = 5000;
@@ -61,10 +62,9 @@ export class PatientView {
     this.#bedside.receive(patient);
     remember(patient);
     const { ecg, cleared, values } = patient;
-    const trace = "▼ marks an R-peak. A box is 0.2 s wide. Filtered for rhythm, not for diagnosis.";
     setText(
       part("about-trace"),
-      ecg ? `ECG at ${timeOfDay(ecg.end_t)}. ${trace}` : "One bar for each beat: taller is slower.",
+      ecg.length ? `ECG at ${timeOfDay(ecg[0].end_t)}. ${ABOUT_STRIP}` : "One bar for each beat: taller is slower.",
     );
     const spans = cleared
       .sort((a, b) => b.t - a.t)

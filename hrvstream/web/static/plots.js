@@ -222,6 +222,8 @@ function ellipsoid(centre, rotation, halfAxes) {
 // Title, unit, decimals, the least span of the axis, and what it shows.
 const HEADLINES = {
   hr_bpm: ["Heart rate", "bpm", 0, 20, "From every interval, premature beats too."],
+  ventricular_per_min: ["PVCs", "a minute", 0, 4, "Ventricular beats in the last minute."],
+  supraventricular_per_min: ["SVEs", "a minute", 0, 4, "Supraventricular ectopic beats in the last minute."],
   rmssd_ms: ["RMSSD", "ms", 0, 20, "Beat-to-beat variability of normal intervals."],
   sdnn_ms: ["SDNN", "ms", 0, 20, "Overall spread of normal intervals."],
   lf_hf: ["LF/HF", "ratio", 2, 1, "Slow variation over that at the rate of breathing."],
@@ -231,7 +233,13 @@ const HEADLINES = {
   sd3: ["Frequency-delay SD3", "mV", 1, 5, "Third half-axis of the ellipsoid, at equal delays."],
 };
 
-const NEEDS = { lf_hf: "Needs 100 s of mostly normal beats", sd3: NEEDS_ECG };
+/** The values that intervals alone cannot give, and what each needs. */
+export const FROM_ECG = {
+  ventricular_per_min: "Needs 30 s of readable ECG",
+  supraventricular_per_min: "Needs 30 s of readable ECG",
+  sd3: NEEDS_ECG,
+};
+const NEEDS = { lf_hf: "Needs 100 s of mostly normal beats", ...FROM_ECG };
 
 /** Takes `times`, the `series` by name, and the time `axis`. `say` writes one value. */
 export function trend(name, [title, unit, digits, leastSpan, about], zeroToOne = false) {
@@ -251,7 +259,7 @@ export function trend(name, [title, unit, digits, leastSpan, about], zeroToOne =
       y: { title: unit, range: [Math.max(low, -0.04 * high), high], nticks: 5, hoverformat: `.${digits}f` },
     };
   };
-  const suffix = { bpm: " bpm", ms: " ms", mV: " mV", degrees: "°" }[unit] ?? "";
+  const suffix = { bpm: " bpm", ms: " ms", mV: " mV", degrees: "°", "a minute": "/min" }[unit] ?? "";
   const say = (value) => fixed(value, digits) + (Number.isFinite(value) ? suffix : "");
   return { title, about, figure, say, empty: NEEDS[name] ?? "Not known" };
 }

@@ -1,16 +1,11 @@
 // Words, numbers and elements. Everything reaches the document as text, never as markup.
 
+import { ALARMS } from "./alarm_table.js";
+
 export const UNKNOWN = "–";
 
-export const NAMES = {
-  asystole: "Asystole",
-  ventricular_fibrillation: "Ventricular fibrillation",
-  bradycardia: "Bradycardia",
-  tachycardia: "Tachycardia",
-  atrial_fibrillation: "Atrial fibrillation",
-  lead_off: "Lead off",
-  poor_signal: "Poor signal",
-  signal_lost: "Signal lost",
+// States and rhythms. The alarms' names come from the engine's own table.
+const NAMES = {
   warming_up: "Warming up",
   ok: "Monitoring",
   offline: "Offline",
@@ -23,7 +18,7 @@ export const NAMES = {
 // So that a severity never rests on its colour.
 export const MARKS = { critical: "!!!", warning: "!!", technical: "!" };
 
-export const nameOf = (key) => NAMES[key] ?? key;
+export const nameOf = (key) => ALARMS[key]?.title ?? NAMES[key] ?? key;
 
 export const fixed = (value, digits = 0) => (Number.isFinite(value) ? value.toFixed(digits) : UNKNOWN);
 

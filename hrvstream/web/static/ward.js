@@ -75,6 +75,7 @@ function makeTile(stream) {
     element("h2", "", stream),
     element("p", "rate", element("b"), " ", element("small", "", "bpm")),
     element("p", "status", element("span", "state"), element("span", "rhythm")),
+    element("ul", "notes"),
     element("div", "trace", canvas, element("span", "halt")),
     element("ul", "alarms"),
   );
