@@ -10,6 +10,11 @@ from typer.testing import CliRunner
 from hrvstream.cli import app
 from hrvstream.errors import InputError
 from hrvstream.features import hrv, sodp
+from hrvstream.monitor import MonitorSettings
+from hrvstream.report.page import render
+from hrvstream.report.survey import Survey
+from hrvstream.simulate.patient import SyntheticPatient
+from hrvstream.simulate.scenario import Episode, Patient
 from tests.support.brokers import wait_for
 from tests.support.browser import (
     PHONE,
@@ -88,8 +93,10 @@ def test_a_report_on_ecg_draws_every_plot_offline_and_agrees_with_analyze(report
     beats = [event for event in events if event["type"] == "beat"]
     path = report(record)
     assert f"Beats {len(beats):,} " in text_of(path)
+    assert f"Ventricular beats {sum(beat['kind'] == 'ventricular' for beat in beats)} up to " in text_of(path)
 
     page = opened(path)
+    assert re.match(r"MLII and V1, 10 seconds, .* normal", page.get_attribute("#strip canvas", "aria-label"))
     assert page.locator("[data-plot]").count() == 37
     assert blank_plots(page) <= {"lf_hf"}  # This record has too much ectopy for a spectrum.
     assert len(marks_and_their_distances_from_the_peaks(page.locator("#strip canvas"))) >= 8
@@ -162,6 +169,20 @@ def test_an_alarm_is_listed_with_an_excerpt_that_shows_its_cause(report, shared)
     (excerpt,) = [one for one in data_of(path)["excerpts"] if one["alarm"]]
     strip_s = (excerpt["strip_end_t"] - 10, excerpt["strip_end_t"])
     assert excerpt["ecg"][0]["start_t"] <= strip_s[0] < excerpt["beats"][-1][0] < 40 < 44 < strip_s[1]
+
+
+@pytest.mark.usefixtures("_no_attractors")
+def test_a_fault_of_one_lead_is_shown_under_the_leads_name_as_text(opened, tmp_path):
+    off = Episode(kind="lead_off", start_s=15, duration_s=20, lead="<b>V</b>")
+    patient = SyntheticPatient(Patient(name="p", leads=("II", "<b>V</b>"), episodes=(off,)), 50)
+    survey = Survey(patient.recording, MonitorSettings())
+    survey.run(lambda _: None)
+    (path := tmp_path / "report.html").write_text(render(survey), "utf-8")
+    page = opened(path)
+    cells = page.locator("#leads tbody tr").last.locator("th, td").all_inner_texts()
+    assert (cells[0], float(cells[3].rstrip("%"))) == ("<b>V</b>", pytest.approx(40, abs=2))
+    assert "<b>V</b>: off" in page.text_content("[data-plot=timeline]")
+    assert "No alarm was raised" in text_of(path)
 
 
 @pytest.mark.usefixtures("_no_attractors")

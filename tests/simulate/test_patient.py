@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,9 @@ def with_episode(kind, feed="ecg", **options):
     return SyntheticPatient(Patient(name="p", kind=feed, episodes=(episode,)), episode.end_s + 30)
 
 
-def events_of(patient, until_s=np.inf):
+def events_of(patient):
     monitor = Monitor("p")
-    chunks = [chunk for chunk in patient.recording.chunks(1) if chunk.t < until_s]
-    return [event for chunk in chunks for event in monitor.feed(chunk)] + monitor.flush()
+    return [event for chunk in patient.recording.chunks(1) for event in monitor.feed(chunk)] + monitor.flush()
 
 
 def test_the_seed_and_the_name_alone_decide_the_signal():
@@ -108,13 +108,12 @@ def test_an_episode_raises_its_alarm_which_then_clears(kind, feed, options, alar
         assert {event.name for event in events if isinstance(event, Alarm)} == {alarm}
 
 
-def test_in_the_built_in_ward_something_happens_within_a_minute_but_not_to_the_healthy():
-    raised = {
-        patient.patient.stream: {event.name for event in events_of(patient, 60) if isinstance(event, Alarm)}
-        for patient in ward(load_scenario(BUILT_IN_WARD))
-    }
-    assert raised["synthetic-sinus"] == set()
-    assert {"asystole", "tachycardia", "lead_off"} <= set().union(*raised.values())
+@pytest.mark.parametrize("patient", ward(load_scenario(BUILT_IN_WARD)), ids=lambda one: one.patient.name)
+def test_each_patient_of_the_built_in_ward_raises_what_the_manual_says_and_nothing_else(patient):
+    manual = (Path(__file__).parents[2] / "docs/simulator.md").read_text("utf-8")
+    row = re.search(rf"^\| `{patient.patient.name}` \|.*\|(.*)\|$", manual, re.MULTILINE)
+    raised = {event.name for event in events_of(patient) if isinstance(event, Alarm)}
+    assert raised == set(re.findall(r"`(\w+)`", row[1])) - {"signal_lost"}  # That one takes an engine.
 
 
 @pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "simulators").glob("*.toml")), ids=str)

@@ -9,6 +9,9 @@ import pytest
 
 from hrvstream.monitor import warm_up
 from hrvstream.runners.peers import Answers
+from hrvstream.simulate import scenario
+from hrvstream.simulate.patient import SyntheticPatient
+from hrvstream.simulate.scenario import Episode
 from hrvstream.web import pacing
 from hrvstream.web.answers import Answerer
 from hrvstream.web.questions import Patient
@@ -109,6 +112,33 @@ def test_the_beats_from_before_a_patient_was_opened_are_marked_too(make_engine):
     engine.send("bed", rr_ms=[800, 5000, 700], t=100.0)  # The pause is in no interval of the window.
     times, kinds = zip(*Workers(engine).patient("bed")["beats"], strict=True)
     assert (times, set(kinds)) == (pytest.approx([94.3, 99.3, 100.0]), {"unknown"})
+
+
+def test_a_tile_has_a_good_lead_and_its_ectopic_beats_and_the_patient_has_every_lead(make_engine):
+    warm_up()
+    episodes = (
+        Episode(kind="vt", start_s=25, duration_s=5),
+        Episode(kind="lead_off", start_s=15, duration_s=15, lead="II"),
+    )
+    patient = SyntheticPatient(scenario.Patient(name="bed", leads=("II", "V1"), episodes=episodes), 30)
+    engine = make_engine()
+    engine.send(
+        "bed",
+        t=0.0,
+        fs=250,
+        unit="mV",
+        leads={
+            name: [None if np.isnan(mv) else mv for mv in lead] for name, lead in patient.leads_mv.items()
+        },
+    )
+    workers = Workers(engine)
+    (tile,) = workers.overview("vt")["tiles"]
+    assert ([one["lead"] for one in tile["ecg"]], {kind for _, kind in tile["beats"]}) == (
+        ["V1"],
+        {"ventricular"},
+    )
+    shown = [(one["lead"], one["state"]) for one in workers.patient("bed")["ecg"]]
+    assert shown == [("II", "lead_off"), ("V1", "ok")]
 
 
 @pytest.mark.parametrize(("unit", "gain", "in_mv"), [("uV", 1000, True), ("adc", 500, False)])
