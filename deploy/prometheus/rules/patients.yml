@@ -57,7 +57,7 @@ groups:
         labels: { severity: warning, scope: patient }
         annotations:
           summary: "{{ $labels.stream }}: frequent PVCs"
-          description: Ventricular beats in the last minute reached this stream's limit.
+          description: Ventricular beats in the last minute passed this stream's limit.
       - alert: AtrialFibrillation
         expr: max by (stream) (stream:hrvstream_alarm:held{name="atrial_fibrillation"})
         labels: { severity: warning, scope: patient }

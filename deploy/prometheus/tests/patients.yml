@@ -125,7 +125,7 @@ tests:
           - exp_labels: { severity: warning, scope: patient, stream: bed-1 }
             exp_annotations:
               summary: "bed-1: frequent PVCs"
-              description: Ventricular beats in the last minute reached this stream's limit.
+              description: Ventricular beats in the last minute passed this stream's limit.
       - { eval_time: 60s, alertname: FrequentPvcs, exp_alerts: [] }
 
   - name: An alarm outlasts its engine, until that is ready again

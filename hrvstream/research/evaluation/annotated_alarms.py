@@ -67,6 +67,7 @@ def annotated_alarms(
             due["ventricular_tachycardia"] = _ventricular_runs(times_s, ventricular, settings)
             due["frequent_pvcs"] = _frequent(times_s[ventricular], settings.frequent_pvcs_per_min)
     allowed = labelled | {name: labelled.get(name, []) + fibrillation for name in RESUSCITATION}
+    allowed["pause"] = due.get("asystole", [])
     return AnnotatedAlarms(due, allowed)
 
 
@@ -90,7 +91,9 @@ def _by_timing(
     rates = alarm_spans(status.events, 0.0, duration_s)
     return {
         "asystole": [(start, end) for start, end in intervals if end - start >= settings.asystole_s],
-        "pause": [(start, end) for start, end in intervals if end - start >= settings.pause_s],
+        "pause": [
+            (start, end) for start, end in intervals if settings.pause_s <= end - start < settings.asystole_s
+        ],
         "bradycardia": rates.get("bradycardia", []),
         "tachycardia": rates.get("tachycardia", []),
     }
@@ -109,8 +112,8 @@ def _ventricular_runs(times_s: Floats, ventricular: Bools, settings: AlarmSettin
 
 
 def _frequent(ventricular_s: Floats, per_min: float) -> list[Span]:
-    """While the last minute holds at least `per_min` of them."""
-    count = int(np.ceil(per_min))
+    """While the last minute holds more than `per_min` of them."""
+    count = int(per_min) + 1
     spans: list[Span] = []
     for oldest, t in zip(ventricular_s.tolist(), ventricular_s[count - 1 :].tolist(), strict=False):
         if t - oldest < 60:
