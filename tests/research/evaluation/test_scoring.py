@@ -77,7 +77,7 @@ def test_an_alarm_is_false_unless_the_annotations_give_it_too():
     assert counts.raised == {"asystole": 2, "pause": 2, "tachycardia": 1, "bradycardia": 1}
     assert counts.false == {"asystole": 1, "pause": 1, "bradycardia": 1}
     assert judged(annotations).missed == {"asystole": 1, "bradycardia": 1, "tachycardia": 1}
-    assert judged(labelled([*range(100), *np.arange(102.5, 400)])).missed == {"pause": 1}
+    assert judged(labelled([*np.arange(0, 100, 0.6), *np.arange(103, 400, 0.6)])).missed == {"pause": 1}
 
 
 def test_ventricular_alarms_need_a_fast_run_a_label_or_enough_beats_in_a_minute():
