@@ -3,12 +3,23 @@ import shutil
 
 import pytest
 import wfdb
+from typer.testing import CliRunner
 
+from hrvstream.cli import app
 from tests.support.brokers import run
 
 
 def evaluate(*arguments):
     return run("evaluate", *map(str, arguments))
+
+
+def evaluate_here(*arguments):
+    """Without the seconds that a new process takes."""
+    result = CliRunner().invoke(
+        app, ["evaluate", "--jobs", "1", *map(str, arguments)], catch_exceptions=False
+    )
+    assert result.exit_code == 0, result.stderr
+    return result
 
 
 def test_a_folder_is_scored_per_record_and_gross_on_several_cores(shared):
@@ -20,7 +31,9 @@ def test_a_folder_is_scored_per_record_and_gross_on_several_cores(shared):
     assert (gross["beats"]["f1"], gross["beats_after_5_min"]) == (1, None)
     assert gross["beats_within_1_s_share"] >= 0.99
     asystole = gross["alarms"]["asystole"]
-    assert [asystole[name] for name in ("raised", "false", "false_per_hour", "missed")] == [2, 0, 0, 0]
+    assert [asystole[name] for name in ("raised", "false", "false_per_hour")] == [2, 0, 0]
+    missed = {name for name, row in figures["records"].items() if row["alarms"]["asystole"]["missed"]}
+    assert missed == {"missing", "rail"}  # No beat is annotated where there is no signal.
     assert gross["alarms"]["lead_off"]["per_hour"] == pytest.approx(2 / (17 * 90 / 3600), rel=0.01)
     assert "17 of 17" in result.stderr
 
@@ -51,7 +64,7 @@ def test_a_record_without_signal_is_scored_for_rhythm_by_a_model_that_never_saw_
 
 def test_challenge_records_get_a_verdict_each_and_a_score_by_type_and_length(physionet):
     sources = [physionet / "challenge-2015" / name for name in ("t108s", "v253l")]
-    result = evaluate(*sources, "--json", "--jobs", 1)
+    result = evaluate_here(*sources, "--json")
     figures = json.loads(result.stdout)
     verdicts = [row["challenge_2015"] for row in figures["records"].values()]
     assert [(one["type"], one["true"], one["long"]) for one in verdicts] == [
@@ -60,7 +73,8 @@ def test_challenge_records_get_a_verdict_each_and_a_score_by_type_and_length(phy
     ]
     totals = figures["gross"]["challenge_2015"]
     assert (totals["all"]["all"]["true"], totals["long"]["tachycardia"]["true"]) == (2, 0)
-    assert totals["all"]["all"]["true_raised"] == sum(one["raised"] for one in verdicts)
+    assert totals["all"]["all"]["true_raised"] == sum(one["raised"] for one in verdicts) == 2
+    assert sum(one["share"] for one in figures["gross"]["beats_by_finder"].values()) == pytest.approx(1)
     assert "no annotations" not in result.stderr
 
 
@@ -70,7 +84,7 @@ def test_the_parts_of_mitdb_are_reported_apart_with_their_beat_kinds(physionet, 
         source = str(physionet / "mitdb" / name)
         wfdb.rdrecord(source, sampto=10_800, physical=False).wrsamp(write_dir=folder)
         shutil.copy(f"{source}.atr", folder)
-    lines = evaluate(folder, "--max-leads", 1, "--jobs", 1).stdout.splitlines()
+    lines = evaluate_here(folder, "--max-leads", 1).stdout.splitlines()
     for start in ("mitdb DS1: ventricular", "mitdb DS2: ventricular", "mitdb paced: paced"):
         (line,) = (line for line in lines if line.startswith(start))
         found, missed = map(int, line.removeprefix(start).split()[:2])

@@ -81,13 +81,14 @@ def _by_timing(
 ) -> dict[AlarmName, list[Span]]:
     status, rate_alarms, intervals = StreamStatus("annotations"), RateAlarm.both(), []
     for before, t in pairwise(times_s.tolist()):
-        if meets((before, t), fibrillation):
-            for alarm in rate_alarms:
-                alarm.interrupt()
-            continue
-        intervals.append((before, t))
+        fibrillated = meets((before, t), fibrillation)
+        if not fibrillated:
+            intervals.append((before, t))
         for alarm in rate_alarms:
-            alarm.observe(t, 1000 * (t - before), settings, status)
+            if fibrillated or t - before >= settings.asystole_s:
+                alarm.interrupt()
+            else:
+                alarm.observe(t, 1000 * (t - before), settings, status)
     rates = alarm_spans(status.events, 0.0, duration_s)
     return {
         "asystole": [(start, end) for start, end in intervals if end - start >= settings.asystole_s],

@@ -76,7 +76,7 @@ def test_an_alarm_is_false_unless_the_annotations_give_it_too():
     )
     assert counts.raised == {"asystole": 2, "pause": 2, "tachycardia": 1, "bradycardia": 1}
     assert counts.false == {"asystole": 1, "pause": 1, "bradycardia": 1}
-    assert judged(annotations).missed == {"asystole": 1, "bradycardia": 1, "tachycardia": 1}
+    assert judged(annotations).missed == {"asystole": 1, "tachycardia": 1}
     assert judged(labelled([*np.arange(0, 100, 0.6), *np.arange(103, 400, 0.6)])).missed == {"pause": 1}
 
 
