@@ -279,12 +279,14 @@ class Stream:
             beat = None
         if state == "offline" or now - self._window_at > self.signal_lost_s + WINDOW_STALE_S:
             window = None
+        # A window is up to 10 s old, and would go on saying "sinus" beside this alarm.
+        rhythm_holds = readable and not self.is_active("ventricular_tachycardia")
         return Summary(
             stream=self.id,
             state=state,
             silent_s=round(now - self.heard_at, 3),
             hr_bpm=beat.hr_bpm if beat else None,
-            rhythm=window.rhythm if window and readable else None,
+            rhythm=window.rhythm if window and rhythm_holds else None,
             alarms=[alarm for alarm in self.alarms.values() if alarm.active],
             beat=beat,
             window=window,

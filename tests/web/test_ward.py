@@ -137,6 +137,7 @@ def test_a_tile_has_a_good_lead_and_its_ectopic_beats_and_the_patient_has_every_
         ["V1"],
         {"ventricular"},
     )
+    assert tile["rhythm"] is None
     shown = [(one["lead"], one["state"]) for one in workers.patient("bed")["ecg"]]
     assert shown == [("II", "lead_off"), ("V1", "ok")]
 
