@@ -90,7 +90,12 @@ def drill(arguments, folder):
         received = ward.received[:]
     if active != set(ward.names[::2]):
         problems.append(f"{len(active ^ set(ward.names[::2]))} streams end with the wrong alarms")
-    return problems + _judge(ward.names, received, steps, arguments.crash)
+    problems += _judge(ward.names, received, steps, arguments.crash)
+    if problems:
+        for title, workers in (("Old", old), ("New", new)):
+            for number, worker in enumerate(workers, 1):
+                print(f"\n{title} worker {number}:\n{worker.log}", end="")
+    return problems
 
 
 def _judge(names, received, steps, may_start_cold):
