@@ -32,6 +32,8 @@ class Saver:
         self.written = self.failed = self.unreadable = 0
         self._engine = engine
         self._delivered = delivered
+        self._reviving = asyncio.Lock()
+        """A migration takes milliseconds. Many in one turn of the loop could cost a worker its lease."""
 
     async def save(self, store: Store, checkpoints: Sequence[Checkpoint]) -> None:
         """Write checkpoints that have only just been captured.
@@ -57,12 +59,14 @@ class Saver:
     async def restore(self, store: Store) -> tuple[list[Checkpoint], list[str]]:
         """Give the engine all of the store's streams at once. Returns them, and the names set aside."""
         revived, unreadable = [], []
-        async for name, data in store.load():
-            try:
-                revived.append(revive(self._engine, data))
-            except InputError as error:
-                unreadable.append((name, data, error))
-            await asyncio.sleep(0)
+        stored = [one async for one in store.load()]
+        async with self._reviving:
+            for name, data in stored:
+                try:
+                    revived.append(revive(self._engine, data))
+                except InputError as error:
+                    unreadable.append((name, data, error))
+                await asyncio.sleep(0)
         # A store that refuses a newer release's work does so before it has changed anything.
         for name, data, why in sorted(unreadable, key=lambda one: one[2].reason != NEWER):
             await self.set_aside(store, name, data, why)

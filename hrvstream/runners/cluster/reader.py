@@ -60,7 +60,7 @@ class Reader:
 
     def start_after(self, position: int, t: float = 0.0) -> None:
         """Call it before `run`."""
-        self.position, self.t = position, t
+        self.position, self.t, self.heard_at = position, t, time.monotonic()
 
     def jump(self, t: float) -> None:
         """Go on from that time, and not from `position`."""
