@@ -91,9 +91,7 @@ def drill(arguments, folder):
         for number, worker in enumerate(new, 1):
             # On a busy machine the second figure is the larger, and the pauses say little about hrvstream.
             ran_ns, waited_ns, _ = map(int, Path(f"/proc/{worker.process.pid}/schedstat").read_text().split())
-            print(
-                f"  New worker {number} ran {ran_ns / 1e9:.1f} s, and waited {waited_ns / 1e9:.1f} s for a core"
-            )
+            print(f"  New worker {number}: {ran_ns / 1e9:.1f} s on a core, {waited_ns / 1e9:.1f} s waiting")
     if active != set(ward.names[::2]):
         problems.append(f"{len(active ^ set(ward.names[::2]))} streams end with the wrong alarms")
     problems += _judge(ward.names, received, steps, arguments.crash)
