@@ -23,8 +23,8 @@ from hrvstream.ecg.network import FRAME
 from hrvstream.ecg.shapes import SAME_SHAPE, Placed
 from hrvstream.ecg.trace import FS_HZ, LENGTH
 
-LEAST_CHANCE = 0.12
-"""The network's, for a complex to be looked at."""
+LEAST_CHANCE, CLEAN_TRUST = 0.12, 0.7
+"""The network's chance, for a complex to be looked at. In a clean signal its "no" is final."""
 CANDIDATE_CHANCE, ADDED_CHANCE, ALONE_CHANCE = 0.4, 0.5, 0.45
 """What a beat needs once corrected: as NeuroKit2's candidate, where that has none, and without NeuroKit2."""
 CANDIDATE_REACH = 9  # Samples between a candidate and the network's peak: 70 ms.
@@ -69,6 +69,8 @@ class BeatFinder:
         found, offsets = [], None
         for frame, chance in zip(frames.tolist(), heights.tolist(), strict=True):
             chances, trusts, _ = opinions[:, :, frame].T.tolist()
+            if chance < CANDIDATE_CHANCE and max(trusts) > CLEAN_TRUST:
+                continue  # The rhythm expects a beat most just where one has failed to come.
             self._choose_reference([c * t for c, t in zip(chances, trusts, strict=True)])
             near, needed = FIRST_OFFSET + frame * FRAME, ALONE_CHANCE
             if method != NETWORK_ALONE:

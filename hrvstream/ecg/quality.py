@@ -76,6 +76,7 @@ class Quality:
         jolted = moved > max(JOLT_MV * calibrated, JOLT_OF_HEIGHT * height) > 0
         self.hops_since_jolt = 0 if jolted else self.hops_since_jolt + 1
         self.still_hops = self.still_hops + 1 if calibrated and spread < STILL_MV else 0
+        still = self.still_hops >= STILL_HOPS
         too_small = signal_power**0.5 < max(QUIET_MV * calibrated, QUIET_OF_HEIGHT * height) and overdue
         self.noise += NOISE_SMOOTHING * (noise * (not self.fault and not too_small) - self.noise)
         self.noisy = self.noise > (CLEAN_AGAIN if self.noisy else NOISY)
@@ -84,13 +85,9 @@ class Quality:
             self.condition = self.fault
         elif onsets >= BROKEN_FAULTS:
             self.condition = "broken"
-        elif (
-            calibrated
-            and (overdue or self.still_hops >= STILL_HOPS)
-            and has_complexes_under(trace.band, TINY_MV)
-        ):
+        elif calibrated and (overdue or still) and has_complexes_under(trace.band, TINY_MV):
             self.condition = "tiny"
-        elif self.still_hops >= STILL_HOPS:
+        elif still:
             self.condition, self.off_s = "still", self.still_hops * HOP / FS_HZ
         elif self.noisy or (overdue and self.hops_since_jolt < JOLT_RECOVERY_HOPS):
             self.condition = "noisy"

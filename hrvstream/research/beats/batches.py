@@ -38,9 +38,9 @@ SHARES = {
     "vfdb": 0.05,
     "ludb": 0.06,
     "challenge-2015": 0.15,
-    "challenge-2017": 0.09,
+    "challenge-2017": 0.08,
     "composed": 0.15,
-    "drawn": 0.07,
+    "drawn": 0.08,
     "too fast": 0.02,
 }
 SHORTEST_RR_S = 0.175  # A faster heart is labelled unreadable, so that it is never followed at half its rate.

@@ -5,6 +5,7 @@ and without capture, each with labels that are exact.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -87,88 +88,115 @@ def _widened(wave: Floats, factor: float) -> Floats:
     return np.interp(inner_s / factor + _T - inner_s, _T, wave) * _BROAD_PART
 
 
+def _wave(centre_s: float, width_s: float, height: float) -> Floats:
+    return np.asarray(height * np.exp(-(((_T - centre_s) / width_s) ** 2) / 2))
+
+
+def _notched(rng: Generator) -> Floats:
+    """A complex whose two ventricles follow each other."""
+    u, apart_s = rng.uniform, rng.uniform(0.018, 0.035)
+    wave = _wave(-apart_s, u(0.011, 0.022), u(0.4, 1)) + _wave(apart_s, u(0.014, 0.026), u(-0.6, 1))
+    return wave + _wave(u(0.22, 0.32), u(0.04, 0.065), -u(0.05, 0.4))
+
+
 def drawn_waves(rng: Generator) -> Waves:
     """Sums of Gaussians."""
-
-    def wave(centre_s: float, width_s: float, height: float) -> Floats:
-        return np.asarray(height * np.exp(-(((_T - centre_s) / width_s) ** 2) / 2))
-
     u = rng.uniform
     width_s, t_height = log_uniform(rng, 0.0065, 0.017), u(-0.4, 0.5) if u() < 0.75 else u(-2, 2)
-    normal = wave(0, width_s, 1) + wave(-2.7 * width_s, 0.8 * width_s, u(-0.25, 0))
-    normal += wave(u(2.2, 3.4) * width_s, width_s, -(u() ** 2)) + wave(
+    normal = _wave(0, width_s, 1) + _wave(-2.7 * width_s, 0.8 * width_s, u(-0.25, 0))
+    normal += _wave(u(2.2, 3.4) * width_s, width_s, -(u() ** 2)) + _wave(
         u(0.2, 0.33), u(0.026, 0.065), t_height
     )
     width_s, height = u(0.022, 0.042), rng.choice((-1, 1)) * u(0.6, 2.2)
-    broad = wave(0, width_s, height) + wave(u(0.05, 0.09), u(0.02, 0.035), -height * u(0, 0.6))
-    broad += wave(u(0.22, 0.32), u(0.045, 0.08), -height * u(0.15, 0.6))
-    return Waves(wave(u(-0.21, -0.13), u(0.016, 0.03), u(0.03, 0.24)), normal, broad * _BROAD_PART)
+    broad = _wave(0, width_s, height) + _wave(u(0.05, 0.09), u(0.02, 0.035), -height * u(0, 0.6))
+    broad += _wave(u(0.22, 0.32), u(0.045, 0.08), -height * u(0.15, 0.6))
+    return Waves(_wave(u(-0.21, -0.13), u(0.016, 0.03), u(0.03, 0.24)), normal, broad * _BROAD_PART)
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """A rhythm, and usually an episode of another within it."""
+
+    rr_s: float
+    irregular: bool
+    pacing: str
+    episode: str
+    start_s: float
+    end_s: float
+    run_rr_s: float
+    ectopic: int
+    ectopic_share: float
+
+    @classmethod
+    def random(cls, rng: Generator) -> "Plan":
+        u = rng.uniform
+        rr_s = 60 / (log_uniform(rng, 45, 150) if u() < 0.75 else log_uniform(rng, 20, 305))
+        episode = str(rng.choice(("", "vt", "svt", "standstill", "vf"), p=(0.2, 0.32, 0.1, 0.3, 0.08)))
+        paced = rr_s > 0.45 and u() < (0.5 if episode == "standstill" else 0.16)
+        pacing = str(rng.choice(("atrial", "ventricular", "both"), p=(0.16, 0.44, 0.4))) if paced else ""
+        start_s = u(1, SECONDS - 2) if u() < (0.6 if episode == "standstill" else 0.78) else -1.0
+        end_s = start_s + (log_uniform(rng, 1.2, 16) if start_s > 0 else u(5, 25))
+        # With nothing to compare it with, a broad rhythm under 135 bpm is far more often a block than VT.
+        run_bpm = u(100 if start_s > 0 else 135, 250) if episode == "svt" or u() < 0.92 else u(35, 100)
+        irregular = u() < 0.12
+        ectopic = SUPRAVENTRICULAR if u() < 0.35 and not (irregular or pacing) else VENTRICULAR
+        ectopic_share = u(0, 0.5) if u() < 0.35 and rr_s > 0.5 else 0.0
+        return cls(rr_s, irregular, pacing, episode, start_s, end_s, 60 / run_bpm, ectopic, ectopic_share)
+
+    def cycles(self, rng: Generator) -> Iterator[tuple[float, int, bool]]:
+        """Each one's time, its kind, and whether it is within the episode."""
+        u = rng.uniform
+        t, kind, spread = -u(0, self.rr_s), NORMAL, u(0.12, 0.25) if self.irregular else u(0, 0.04)
+        sudden = self.start_s > 0 and self.run_rr_s < 0.7 * self.rr_s and not self.irregular
+        run = {"vt": VENTRICULAR, "svt": SUPRAVENTRICULAR if sudden else NORMAL | SUPRAVENTRICULAR}
+        while t < SECONDS + 0.3:
+            within = bool(self.episode) and self.start_s <= t < self.end_s
+            kind = run.get(self.episode, NORMAL) if within else kind
+            yield t, kind, within
+            step_s = self.rr_s * math.exp(rng.normal(0, spread))
+            premature = kind == NORMAL and not within and u() < self.ectopic_share
+            if self.episode in run and self.start_s <= t + self.run_rr_s < self.end_s:
+                step_s = self.run_rr_s * math.exp(rng.normal(0, 0.04))
+            elif premature:
+                step_s *= u(0.5, 0.85)
+            elif kind != NORMAL:
+                step_s *= u(1, 1.4)
+            t, kind = t + max(0.195, step_s), self.ectopic if premature else NORMAL
 
 
 def compose(waves: Waves, rng: Generator) -> Excerpt:
-    """A rhythm, and usually an episode of another within it."""
-    u = rng.uniform
-    rr_s = 60 / (log_uniform(rng, 45, 150) if u() < 0.75 else log_uniform(rng, 20, 305))
-    spread = u(0.12, 0.25) if (irregular := u() < 0.12) else u(0, 0.04)
-    pacing = (
-        rng.choice(("", "atrial", "ventricular", "both"), p=(0.82, 0.04, 0.08, 0.06)) if rr_s > 0.45 else ""
-    )
-    episode = rng.choice(("", "vt", "svt", "standstill", "vf"), p=(0.16, 0.36, 0.11, 0.29, 0.08))
-    start_s = u(1, SECONDS - 2) if u() < (0.6 if episode == "standstill" else 0.75) else -1.0
-    end_s = start_s + (log_uniform(rng, 1.2, 16) if start_s > 0 else u(5, 25))
-    run_rr_s = 60 / (u(100, 250) if episode == "svt" or u() < 0.9 else u(35, 100))
-    ectopic_share = u(0, 0.5) if u() < 0.35 and rr_s > 0.5 else 0.0
-    ectopic = SUPRAVENTRICULAR if u() < 0.35 and not (irregular or pacing) else VENTRICULAR
-    p_goes_on, spikes_go_on, delay_s = u() < 0.7, u() < 0.8, u(0.04, 0.09)
-    blocked = rr_s > 0.42 and u() < 0.15  # A bundle branch.
-    shapes = {NORMAL: _widened(waves.normal, u(1.3, 2)) if blocked else waves.normal}
-    shapes |= {VENTRICULAR: waves.ventricular, PACED: waves.ventricular}
-    if episode == "vt" and u() < 0.3:
-        shapes[VENTRICULAR] = _widened(waves.ventricular, u(1, 1.7))
-
+    u, plan = rng.uniform, Plan.random(rng)
+    usual, broad = waves.normal, waves.ventricular
+    if plan.rr_s > 0.42 and u() < (0.45 if plan.rr_s < 0.6 else 0.15):  # A bundle-branch block.
+        usual = _widened(usual, u(1.3, 2.1)) if u() < 0.7 else _notched(rng) * np.ptp(usual)
+    if plan.episode == "vt" and u() < 0.3:
+        broad = _widened(broad, u(1, 1.7))
+    p_goes_on, spikes_go_on, delay_s, ectopic_p = u() < 0.7, u() < 0.9, u(0.03, 0.09), u(-1, 1.2)
     signal, beats, spikes_s = np.zeros(SAMPLES), [], []
-
-    def add(wave: Floats, t: float, cycle_s: float, size: float = 1.0) -> None:
-        _add_wave(signal, wave, t, min(1.15, math.sqrt(cycle_s / 0.85)), size * (1 + rng.normal(0, 0.04)))
-
-    t, kind, ectopic_p = -u(0, rr_s), NORMAL, u(-1, 1.2)
-    while t < SECONDS + 0.3:
-        within = bool(episode) and start_s <= t < end_s
-        silent, cycle_s = within and episode in ("standstill", "vf"), rr_s
-        if within and not silent:
-            sudden = start_s > 0 and run_rr_s < 0.7 * rr_s and not irregular
-            kind = (
-                VENTRICULAR if episode == "vt" else SUPRAVENTRICULAR if sudden else NORMAL | SUPRAVENTRICULAR
-            )
-            cycle_s = run_rr_s
-        elif not silent or (episode == "standstill" and spikes_go_on):
-            if kind == NORMAL and pacing in ("atrial", "both"):
+    for t, kind, within in plan.cycles(rng):
+        silent = within and plan.episode in ("standstill", "vf")
+        stretch = min(1.15, math.sqrt((plan.run_rr_s if within and not silent else plan.rr_s) / 0.85))
+        if kind == NORMAL and (not silent or (plan.episode == "standstill" and spikes_go_on)):
+            if plan.pacing in ("atrial", "both"):
                 spikes_s.append(t - 0.21)
-            if kind == NORMAL and pacing in ("ventricular", "both"):
+            if plan.pacing in ("ventricular", "both"):
                 spikes_s.append(t - delay_s)
                 kind = PACED
-        if kind != VENTRICULAR and not irregular and (p_goes_on or not silent):
-            add(waves.p, t, cycle_s, ectopic_p if kind & SUPRAVENTRICULAR else 1.0)
+        if kind != VENTRICULAR and not plan.irregular and (p_goes_on or not silent):
+            _add_wave(signal, waves.p, t, stretch, ectopic_p if kind & SUPRAVENTRICULAR else 1.0)
         if not silent:
-            add(shapes.get(kind, shapes[NORMAL]), t, cycle_s)
-            beats.append((t, kind | SUPRAVENTRICULAR if kind == NORMAL and rr_s < 0.42 else kind))
-        step_s = rr_s * math.exp(rng.normal(0, spread))
-        premature = kind in (NORMAL, PACED) and u() < ectopic_share and not silent
-        if episode in ("vt", "svt") and start_s <= t + run_rr_s < end_s:
-            step_s = run_rr_s * math.exp(rng.normal(0, 0.04))
-        elif premature:
-            step_s *= u(0.5, 0.85)
-        elif kind in (VENTRICULAR, SUPRAVENTRICULAR):
-            step_s *= u(1, 1.4)
-        t, kind = t + max(0.195, step_s), ectopic if premature else NORMAL
+            _add_wave(
+                signal, broad if kind in (VENTRICULAR, PACED) else usual, t, stretch, rng.normal(1, 0.04)
+            )
+            beats.append((t, kind | SUPRAVENTRICULAR if kind == NORMAL and plan.rr_s < 0.42 else kind))
 
     times_s, kinds = np.array(beats).reshape(-1, 2).T
     excerpt = Excerpt(signal, times_s, kinds.astype(np.int64), blank_tracks(FRAMES, complete=True))
     excerpt.spikes_s, excerpt.usual = np.array(spikes_s), waves.normal
-    if episode == "vf":
-        _fibrillate(excerpt, start_s, end_s, float(np.ptp(waves.normal)), rng)
-    elif episode == "vt" and run_rr_s < 0.3:  # So fast that it may be called flutter.
-        excerpt.tracks[Track.FIBRILLATION, frames(start_s, end_s + 1)] = UNKNOWN
+    if plan.episode == "vf":
+        _fibrillate(excerpt, plan.start_s, plan.end_s, float(np.ptp(waves.normal)), rng)
+    elif plan.episode == "vt" and plan.run_rr_s < 0.3:  # So fast that it may be called flutter.
+        excerpt.tracks[Track.FIBRILLATION, frames(plan.start_s, plan.end_s + 1)] = UNKNOWN
     return excerpt
 
 

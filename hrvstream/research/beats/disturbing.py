@@ -132,7 +132,7 @@ class Disturber:
     def _spikes(self, times_s: Floats) -> Floats:
         """A spike is shorter than a sample, so its shape is that of the filters that it has passed."""
         rng, signal = self._rng, np.zeros(SAMPLES)
-        size = rng.choice((-1, 1)) * log_uniform(rng, 0.15, 4)
+        size = rng.choice((-1, 1)) * log_uniform(rng, 0.15, 12)
         ringing = rng.uniform(0.05, 0.3) * (rng.random() < 0.25)
         tail = rng.uniform(0, 0.15) * (rng.random() < 0.4)
         cutoff, tail_samples = min(1.0, rng.uniform(0.65, 1.3)), rng.uniform(2, 12)
