@@ -79,3 +79,62 @@ def test_real_fibrillation_is_alarmed(physionet, record):
     alarms = score(physionet / "cudb" / record).alarms
     assert alarms.vf_answered == alarms.vf_episodes > 0
     assert alarms.raised["ventricular_fibrillation"]
+
+
+def field_case(shared, name):
+    recording = open_source(str(shared / "field-cases" / name), SourceOptions(200 if "csv" in name else None))
+    run = Run(recording.chunks(1.0))
+    return run, run.times - recording.start_t, recording.start_t
+
+
+@pytest.mark.parametrize(
+    ("name", "worn_s", "beats"),
+    [
+        ("unworn_before_worn.edf", 30, 46),
+        ("unworn_strap_start.csv", 15, 23),
+        ("unworn_mains_and_sway.edf", 99, 0),
+    ],
+)
+def test_a_sensor_that_is_not_worn_raises_only_a_technical_alarm(shared, name, worn_s, beats):
+    run, times, _ = field_case(shared, name)
+    assert run.raised
+    assert run.raised <= {"lead_off", "poor_signal"}
+    assert all(beat.hr_bpm is None for beat, t in zip(run.beats, times, strict=True) if t < worn_s)
+    assert (times > worn_s).sum() == pytest.approx(beats, abs=1)
+
+
+def test_a_swing_at_the_start_costs_two_beats_at_most(shared):
+    run, times, _ = field_case(shared, "startup_transient_then_ecg.csv")
+    assert (len(times), run.raised) == (pytest.approx(105, abs=2), set())
+
+
+def test_pacing_without_capture_is_an_asystole(shared):
+    run, times, start_t = field_case(shared, "pacing_without_capture.edf")
+    assert (len(times), times.max() < 30, run.raised) == (35, True, {"asystole"})
+    assert run.changes("asystole")[0] - start_t < 35
+
+
+def test_a_mouse_is_not_given_half_its_rate(shared):
+    run, _, _ = field_case(shared, "mouse_500bpm.edf")
+    assert (len(run.rr_ms), run.raised) == (0, {"poor_signal"})
+
+
+@pytest.mark.parametrize(
+    ("record", "kind", "floor"),
+    [
+        ("mitdb/119", "ventricular", 0.99),
+        ("mitdb/233", "ventricular", 0.95),
+        ("mitdb/220", "supraventricular", 0.85),
+        ("mitdb/102", "paced", 0.95),
+    ],
+)
+def test_beat_kinds_keep_their_floor(physionet, record, kind, floor):
+    assert score(physionet / record).kinds.of(kind).f1 >= floor
+
+
+@pytest.mark.parametrize("record", ["v253l", "t108s", "a776s"])
+def test_a_true_bedside_alarm_is_raised(physionet, record):
+    path = physionet / "challenge-2015" / record
+    (verdict,) = score_recording(open_source(str(path)), None, None, MonitorSettings(), path).bedside_alarms
+    assert verdict.true
+    assert verdict.raised

@@ -48,7 +48,7 @@ def saved():
 
 
 def test_the_schema_is_that_of_its_version():
-    """If this fails, raise VERSION, add a migration, and add the new version's layout beside the old."""
+    """If this fails, raise VERSION, add a migration, and run `python -m tests.monitor.record_layout`."""
     recorded = Path(__file__).with_name(f"state-layout-{schema.VERSION}.txt").read_text().splitlines()
     assert layout(schema.SavedMonitor) == recorded
     assert list(migrations.MIGRATIONS) == list(range(1, schema.VERSION))
