@@ -1,4 +1,7 @@
-"""Ventricular fibrillation and flutter: the network's evidence, summed over hops, which gives hysteresis."""
+"""Ventricular fibrillation and flutter: the network's evidence, summed over hops, which gives hysteresis.
+
+The constants were chosen on the cudb and vfdb records of half `a`, and on noise added to its mitdb records.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,11 +10,13 @@ from hrvstream.arrays import Floats, compiled
 from hrvstream.ecg.trace import FS_HZ, HOP, LENGTH, Trace
 
 EVEN_LOG_ODDS, SURE_LOG_ODDS = 0.0, 1.5  # The second counts from the first.
-RAISING_CREDIT, MOST_CREDIT = 4.0, 10.0  # In hops of sure evidence.
+RAISING_CREDIT, MOST_CREDIT = 5.5, 10.0  # In hops of sure evidence.
 ONSET_S = 1.5  # How much fibrillation the network has seen by the time that it says so.
 
 FINEST_MV = 0.05  # A mean magnitude. Finer fibrillation is reported as asystole.
-SLOWEST_HZ, COARSE_MV = 3.0, 0.3  # A slower wave is the baseline's sway, unless it is this large.
+SLOWEST_HZ, COARSE_MV = 3.3, 0.3  # A slower wave is the baseline's sway, unless it is this large.
+SHARP_HZ, LOG_ODDS_PER_HZ = 11.0, 0.75  # In the QRS band, where muscle noise shows and fibrillation doesn't.
+_DOUBTFUL = -1.0
 _MEASURED = 2 * FS_HZ
 
 
@@ -29,18 +34,23 @@ class Fibrillation:
         self.active = self.credit >= RAISING_CREDIT or (self.active and self.credit > 0)
 
 
-def could_fibrillate(trace: Trace, calibrated: bool) -> bool:
-    """Whether the last two seconds are large and fast enough."""
-    magnitude, mean_hz = _measure(trace.wide)
-    if not calibrated:
-        return mean_hz >= SLOWEST_HZ
-    return magnitude >= (FINEST_MV if mean_hz >= SLOWEST_HZ else COARSE_MV)
+def checked(log_odds: float, trace: Trace, calibrated: bool) -> float:
+    """The network's log-odds, lowered if the last two seconds are too small, too slow or too sharp."""
+    if log_odds <= _DOUBTFUL:
+        return log_odds
+    magnitude, mean_hz, sharpness_hz = _measure(trace.wide, trace.band)
+    fast = mean_hz >= SLOWEST_HZ
+    if not (magnitude >= (FINEST_MV if fast else COARSE_MV) if calibrated else fast):
+        return _DOUBTFUL
+    return max(_DOUBTFUL, log_odds - LOG_ODDS_PER_HZ * max(0.0, sharpness_hz - SHARP_HZ))
 
 
 @compiled
-def _measure(wide: Floats) -> tuple[float, float]:
-    magnitude = slope = 0.0
+def _measure(wide: Floats, band: Floats) -> tuple[float, float, float]:
+    """The mean magnitude, and the mean frequency of the waveform and of the QRS band."""
+    magnitude = slope = band_magnitude = band_slope = 1e-300
     for i in range(LENGTH - _MEASURED, LENGTH):
-        magnitude += abs(wide[i])
-        slope += abs(wide[i] - wide[i - 1])
-    return magnitude / _MEASURED, FS_HZ / (2 * math.pi) * slope / magnitude if magnitude else 0.0
+        magnitude, slope = magnitude + abs(wide[i]), slope + abs(wide[i] - wide[i - 1])
+        band_magnitude, band_slope = band_magnitude + abs(band[i]), band_slope + abs(band[i] - band[i - 1])
+    per_hz = 2 * math.pi / FS_HZ
+    return magnitude / _MEASURED, slope / magnitude / per_hz, band_slope / band_magnitude / per_hz

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hrvstream.arrays import Bools, Floats
-from hrvstream.ecg import classifier, fusion
-from hrvstream.ecg.fibrillation import could_fibrillate
+from hrvstream.ecg import classifier, fibrillation, fusion
 from hrvstream.ecg.network import Network, Output, Singles
 from hrvstream.ecg.quality import Condition, Quality, has_complexes_under
 from hrvstream.ecg.shapes import Placed, Shapes
@@ -61,11 +60,9 @@ class Lead:
                 self.heights, self.height = [], 0.0
             mv_per_unit = self.height and ASSUMED_HEIGHT_MV / self.height
         self.network.step(trace.resampled[-HOP:], mv_per_unit, self.height, weights, self.rows)
-        noise, fibrillation, af = fusion.weigh(self.rows, trace.marks, opinions)
+        noise, vf, af = fusion.weigh(self.rows, trace.marks, opinions)
         self.quality.update(trace, noise, self.calibrated, self.height, overdue)
-        return -1.0 if fibrillation > -1 and not could_fibrillate(
-            trace, self.calibrated
-        ) else fibrillation, af
+        return fibrillation.checked(vf, trace, self.calibrated), af
 
     def place(self, near: int) -> Placed:
         return self.shapes.place(self.trace.band, self.trace.wide, near)

@@ -39,8 +39,14 @@ class RateAlarm:
         bpm = 60 * count / span_s
         excess_bpm = bpm - limit_bpm if fast else limit_bpm - bpm
         self.recovered_s = self.recovered_s + rr_ms / 1000 if excess_bpm <= -limits.hysteresis_bpm else 0.0
-        if excess_bpm > 0:
+        if excess_bpm > 0 and (fast or not self._one_pause(limits)):
             message = f"{bpm:.0f} bpm over {count} beats: {'above' if fast else 'below'} {limit_bpm:g}"
             status.raise_alarm(self.name, t, t - span_s, message)
         elif self.recovered_s >= CLEARING_S:
             status.clear_alarm(self.name, t, f"The rate is back at {bpm:.0f} bpm")
+
+    def _one_pause(self, limits: AlarmSettings) -> bool:
+        """Whether a single pause, which has its own alarm, is all that is slow."""
+        *others_ms, longest_ms = sorted(self.intervals_ms)
+        usual_ms = 60_000 / (limits.bradycardia_bpm + limits.hysteresis_bpm)
+        return bool(others_ms) and longest_ms >= 1000 * limits.pause_s and others_ms[-1] < usual_ms

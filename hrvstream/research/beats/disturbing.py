@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.random import Generator
-from scipy.signal import butter, lfilter
+from scipy.signal import butter, lfilter, sosfilt
 
 from hrvstream.arrays import Floats, compiled
 from hrvstream.ecg.network import FRAME, Singles
@@ -18,8 +18,20 @@ UNSEEN_QRS_MV = 0.2
 
 _QRS_BAND = butter(2, (4, 30), "band", fs=FS_HZ)
 _LOW_PASSES = [butter(2, hz, fs=FS_HZ) for hz in (22, 26, 30, 35, 40, 45)]
-_BANDS_HZ = ((0.3, 3), (0.5, 8), (0.5, 20), (1, 12), (2, 10), (4, 20), (8, 30), (15, 60), (0.5, 60), (1, 40))
-_NOISE_SHARES = {"em": 0.42, "ma": 0.17, "bw": 0.07, "band": 0.14, "tremor": 0.08, "pops": 0.12}
+_BANDS_HZ = (
+    (0.3, 3),
+    (0.3, 5),
+    (0.5, 8),
+    (0.5, 20),
+    (1, 12),
+    (2, 10),
+    (4, 20),
+    (8, 30),
+    (15, 60),
+    (0.5, 60),
+    (1, 40),
+)
+_NOISE_SHARES = {"em": 0.38, "ma": 0.16, "bw": 0.06, "band": 0.2, "tremor": 0.08, "pops": 0.12}
 _NOISE_NAMES, _NOISE_ODDS = list(_NOISE_SHARES), np.cumsum(list(_NOISE_SHARES.values()))
 
 
@@ -27,7 +39,11 @@ class Disturber:
     def __init__(self, recorded: dict[str, Singles], rng: Generator) -> None:
         self._recorded, self._rng = recorded, rng
         white = rng.normal(size=600 * STORED_HZ)
-        self._bands = [lfilter(*butter(2, hz, "band", fs=STORED_HZ), white).astype("f4") for hz in _BANDS_HZ]
+        self._bands = [
+            sosfilt(butter(order, hz, "band", fs=STORED_HZ, output="sos"), white).astype("f4")
+            for hz in _BANDS_HZ
+            for order in (2, 6)
+        ]
 
     def disturb(self, excerpt: Excerpt, noisy_share: float) -> tuple[Floats, float]:
         """The signal as a device might send it, and the height that a lead would remember, or 0.
@@ -63,9 +79,11 @@ class Disturber:
         noise = rng.normal(0, min(log_uniform(rng, 0.001, 0.05), height / 25), SAMPLES)
         if u() < 0.3:
             noise += height * log_uniform(rng, 0.05, 2) * np.sin(rng.uniform(0.6, 3) * TIMES_S + 7 * u())
-        if u() < noisy_share:
-            for _ in range(1 + (u() < 0.3)):
-                noise += height * self._noise()
+        if (excerpt.tracks[Track.FIBRILLATION] > 0).any():  # Under more, noise alone would be learnt as VF.
+            noise += height * self._noise(6) * (u() < noisy_share)
+        elif u() < noisy_share:
+            for _ in range(1 + (u() < 0.35)):
+                noise += height * self._noise(-9 if u() < 0.85 else -18)
         if excerpt.usual is not None and len(excerpt.beats_s) < 8 and u() < 0.3:  # Sway, which is no fine VF.
             noise += log_uniform(rng, 0.02, 0.25) * oscillation(
                 rng, rng.uniform(0.5, 2.2), rng.uniform(0.1, 0.3)
@@ -92,14 +110,16 @@ class Disturber:
             self._drop_out(signal, excerpt)
         return signal - signal[0], remembered
 
-    def _noise(self) -> Floats:
-        """For a complex of unit height, at 20 to -9 dB as `nst` measures it."""
+    def _noise(self, least_snr_db: float) -> Floats:
+        """For a complex of unit height, at up to 20 dB as `nst` measures it."""
         rng = self._rng
         name = _NOISE_NAMES[int(np.searchsorted(_NOISE_ODDS[:-1], rng.random()))]
-        snr_db = rng.uniform(-9, 20)
+        snr_db = rng.uniform(least_snr_db, 20 if least_snr_db > -15 else 0)
         if name == "tremor":
             noise = oscillation(rng, log_uniform(rng, 1.5, 11), rng.uniform(0.03, 0.25))
-            snr_db = rng.uniform(3, 18)  # The beats show through it. Without them it would be flutter.
+            snr_db = rng.uniform(
+                max(3, least_snr_db), 18
+            )  # The beats show through it. Without them it would be flutter.
         elif name == "pops":
             kicks = rng.normal(size=SAMPLES) * (rng.random(SAMPLES) < log_uniform(rng, 0.3, 5) / FS_HZ)
             noise = lfilter([1], [1, -np.exp(-1 / FS_HZ / log_uniform(rng, 0.08, 2))], kicks)
@@ -108,6 +128,8 @@ class Disturber:
             stored = self._bands[rng.integers(len(self._bands))] if name == "band" else self._recorded[name]
             speed = log_uniform(rng, 0.65, 1.6) * (1 if rng.random() < 0.75 else -1)
             noise = read(stored, rng.uniform(20 * STORED_HZ, len(stored) - 20 * STORED_HZ), speed, SAMPLES)
+            if name == "band" and rng.random() < 0.5:  # Whatever moves the electrodes also tenses muscles.
+                noise += rng.normal(0, rng.uniform(0.1, 0.7) * noise.std(), SAMPLES)
         noise = noise - noise.mean()
         seconds = noise.reshape(SECONDS, FS_HZ)
         spread = np.sqrt(((seconds - seconds.mean(axis=1, keepdims=True)) ** 2).mean(axis=1)).mean()
