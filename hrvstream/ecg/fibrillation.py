@@ -10,11 +10,11 @@ from hrvstream.arrays import Floats, compiled
 from hrvstream.ecg.trace import FS_HZ, HOP, LENGTH, Trace
 
 EVEN_LOG_ODDS, SURE_LOG_ODDS = 0.0, 1.5  # The second counts from the first.
-RAISING_CREDIT, MOST_CREDIT = 5.5, 10.0  # In hops of sure evidence.
+RAISING_CREDIT, MOST_CREDIT = 5.0, 10.0  # In hops of sure evidence.
 ONSET_S = 1.5  # How much fibrillation the network has seen by the time that it says so.
 
 FINEST_MV = 0.05  # A mean magnitude. Finer fibrillation is reported as asystole.
-SLOWEST_HZ, COARSE_MV = 3.3, 0.3  # A slower wave is the baseline's sway, unless it is this large.
+SLOWEST_HZ, COARSE_MV = 3.0, 0.3  # A slower wave is the baseline's sway, unless it is this large.
 SHARP_HZ, LOG_ODDS_PER_HZ = 11.0, 0.75  # In the QRS band, where muscle noise shows and fibrillation doesn't.
 _DOUBTFUL = -1.0
 _MEASURED = 2 * FS_HZ
@@ -34,15 +34,15 @@ class Fibrillation:
         self.active = self.credit >= RAISING_CREDIT or (self.active and self.credit > 0)
 
 
-def checked(log_odds: float, trace: Trace, calibrated: bool) -> float:
-    """The network's log-odds, lowered if the last two seconds are too small, too slow or too sharp."""
+def checked(log_odds: float, noise: float, trace: Trace, calibrated: bool) -> float:
+    """The network's log-odds, lowered by its chance of noise, and if the signal is too small, slow or sharp."""
     if log_odds <= _DOUBTFUL:
         return log_odds
     magnitude, mean_hz, sharpness_hz = _measure(trace.wide, trace.band)
     fast = mean_hz >= SLOWEST_HZ
     if not (magnitude >= (FINEST_MV if fast else COARSE_MV) if calibrated else fast):
         return _DOUBTFUL
-    return max(_DOUBTFUL, log_odds - LOG_ODDS_PER_HZ * max(0.0, sharpness_hz - SHARP_HZ))
+    return max(_DOUBTFUL, log_odds - noise - LOG_ODDS_PER_HZ * max(0.0, sharpness_hz - SHARP_HZ))
 
 
 @compiled

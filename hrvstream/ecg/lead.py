@@ -62,7 +62,7 @@ class Lead:
         self.network.step(trace.resampled[-HOP:], mv_per_unit, self.height, weights, self.rows)
         noise, vf, af = fusion.weigh(self.rows, trace.marks, opinions)
         self.quality.update(trace, noise, self.calibrated, self.height, overdue)
-        return fibrillation.checked(vf, trace, self.calibrated), af
+        return fibrillation.checked(vf, self.quality.noise, trace, self.calibrated), af
 
     def place(self, near: int) -> Placed:
         return self.shapes.place(self.trace.band, self.trace.wide, near)
