@@ -60,7 +60,7 @@ class BeatFinder:
     added: int = 0
     """How many beats NeuroKit2 proposed, and how many the network found alone."""
 
-    def find(self, leads: list[Lead], opinions: Floats, method: str, weights: str) -> list[Found]:
+    def find(self, leads: list[Lead], opinions: Floats, method: str) -> list[Found]:
         """The beats that have become final with the leads' newest hop."""
         for lead, own in zip(leads, opinions, strict=True):
             if lead.silent:  # It may speak for a beat, but not against one.
@@ -78,7 +78,7 @@ class BeatFinder:
                 nearest = min(offsets, key=lambda offset: abs(offset - near), default=0)
                 proposed = abs(nearest - near) <= CANDIDATE_REACH
                 near, needed = (nearest, CANDIDATE_CHANCE) if proposed else (near, ADDED_CHANCE)
-            if beat := self._judge(leads, _Complex(frame, near, chance, chances, trusts), needed, weights):
+            if beat := self._judge(leads, _Complex(frame, near, chance, chances, trusts), needed):
                 found.append(beat)
                 self.proposed += needed == CANDIDATE_CHANCE
                 self.added += needed != CANDIDATE_CHANCE
@@ -87,7 +87,7 @@ class BeatFinder:
     def drop_lead(self, k: int) -> None:
         self.reference = 0 if self.reference == k else self.reference - (self.reference > k)
 
-    def _judge(self, leads: list[Lead], seen: "_Complex", needed: float, weights: str) -> Found | None:
+    def _judge(self, leads: list[Lead], seen: "_Complex", needed: float) -> Found | None:
         reference = leads[self.reference]
         timed = reference.place(seen.near)
         index = reference.trace.start + timed.at - (reference.lag or 0.0)
@@ -104,7 +104,7 @@ class BeatFinder:
         # A lead that doesn't show the complex can't say what it is.
         shown = np.array([t * min(1.0, 0.1 + 2 * c) for c, t in zip(seen.chances, seen.trusts, strict=True)])
         context = self.classifier.context(since_s)
-        judged = self.classifier.judge(index, seen.chance, described, shown, context, weights)
+        judged = self.classifier.judge(index, seen.chance, described, shown, context)
         *by_kind, chance = judged[: BEAT + 1].tolist()
         if chance < needed:
             return None

@@ -14,7 +14,7 @@ import numpy as np
 
 from hrvstream.arrays import Floats, compiled
 from hrvstream.ecg import perceptron, shapes, timing
-from hrvstream.ecg.network import Output, Singles
+from hrvstream.ecg.network import SHIPPED, Output, Singles
 from hrvstream.ecg.perceptron import Layers, log_softmax
 
 Kind = Literal["normal", "supraventricular", "ventricular", "paced", "unknown"]
@@ -30,6 +30,7 @@ _TIMING_KINDS = 3
 _EARLIER_BEATS = 3
 CONTEXT = timing.DESCRIPTORS + _TIMING_KINDS + 1 + 2 * _EARLIER_BEATS
 INPUTS = 2 * PER_LEAD + 1 + CONTEXT
+_AF_INPUT = INPUTS - 2 * _EARLIER_BEATS - 1
 
 AF_SMOOTHING = 0.04  # Per hop.
 LONGEST_INTERVAL_S = 6.0
@@ -39,9 +40,11 @@ _NORMAL, _NOISE, _BEAT = int(Output.NORMAL), int(Output.NOISE), int(Output.BEAT)
 
 @dataclass(slots=True)
 class Classifier:
+    weights: str = SHIPPED
+    """Which packaged weights to use. Only evaluation uses others."""
     intervals_s: Floats = field(default_factory=lambda: np.zeros(0))
     af_log_odds: float = 0.0
-    """The network's, smoothed. In AF no beat is early."""
+    """The network's, smoothed."""
     earlier: Floats = field(default_factory=lambda: np.zeros(2 * _EARLIER_BEATS))
     """The network's chances that the beats before were supraventricular, and ventricular."""
 
@@ -54,15 +57,15 @@ class Classifier:
             self.intervals_s, since_s, self.af_log_odds, self.earlier, perceptron.packaged("timing")
         )
 
-    def judge(
-        self, index: float, chance: float, leads: Floats, trusts: Floats, context: Floats, weights: str
-    ) -> Floats:
+    def judge(self, index: float, chance: float, leads: Floats, trusts: Floats, context: Floats) -> Floats:
         """The chance of each kind and of a beat, and then what `remember` needs.
 
         `chance` is the network's for all leads together. `leads` has a row for each: the network's opinion,
         then its shapes'. `index` says where the complex is, which only fitting needs to know.
         """
-        return corrected(pool(chance, leads, trusts, context), perceptron.packaged(f"classifier-{weights}"))
+        return corrected(
+            pool(chance, leads, trusts, context), perceptron.packaged(f"classifier-{self.weights}")
+        )
 
     def remember(self, since_s: float, judged: Floats) -> None:
         """It was a beat."""
@@ -110,6 +113,8 @@ def corrected(inputs: Floats, layers: Layers) -> Floats:
     log_odds, result = perceptron.log_odds(inputs, layers), np.empty(OUTPUTS + 2)
     for k in range(OUTPUTS):
         log_odds[k] += inputs[k]
+    if inputs[_AF_INPUT] > 0:  # In AF no beat is early, though every other one looks it.
+        log_odds[SUPRAVENTRICULAR] -= 2 * _SUREST
     logs = log_softmax(log_odds[:BEAT])
     for k in range(BEAT):
         result[k] = math.exp(logs[k])

@@ -66,7 +66,7 @@ class Detector:
     method: str
     leads: list[Lead]
     weights: str = SHIPPED
-    """Which packaged weights to use. Only evaluation uses others."""
+    """Which of the network's packaged weights to use. Only evaluation uses others."""
     finder: BeatFinder = field(default_factory=BeatFinder)
     fibrillation: Fibrillation = field(default_factory=Fibrillation)
     last_unusable: float = 0.0
@@ -93,7 +93,7 @@ class Detector:
 
         peaks, self.unreported = self.unreported, []
         if not self.fibrillation.active:
-            found = self.finder.find(leads, opinions, self.method, self.weights)
+            found = self.finder.find(leads, opinions, self.method)
             peaks += [self._peak(beat, condition) for beat in found]
         last_mark = self._last_blind(SETTLED)
         if last_mark >= 0:

@@ -35,7 +35,7 @@ class Fibrillation:
 
 
 def checked(log_odds: float, noise: float, trace: Trace, calibrated: bool) -> float:
-    """The network's log-odds, lowered by its chance of noise, and if the signal is too small, slow or sharp."""
+    """The network's log-odds, less its chance of noise; and lower if the signal is small, slow or sharp."""
     if log_odds <= _DOUBTFUL:
         return log_odds
     magnitude, mean_hz, sharpness_hz = _measure(trace.wide, trace.band)

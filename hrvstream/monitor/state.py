@@ -17,7 +17,8 @@ class StreamState:
     ecg_cover_s: float = 0.0
     """How many more seconds of RR intervals are taken to repeat what the ECG has shown."""
     weights: str = SHIPPED
-    """Those of the beat network. Only evaluation uses others, so this is not saved."""
+    classifier_weights: str = SHIPPED
+    """Those of the beat network and of its classifier. Only evaluation uses others, so they are not saved."""
 
     def adopt(self, settings: MonitorSettings) -> None:
         """Carry on under other settings, keeping all that doesn't depend on them."""

@@ -75,7 +75,7 @@ def test_a_layout_shows_types_and_the_names_that_a_field_can_hold():
         (Verdict, schema.SavedVerdict, set()),
         (DelayTracker, schema.SavedRecent, {"settings"}),
         (EcgSegment, schema.SavedSegment, {"detector"}),
-        (EcgFeed, schema.SavedEcgFeed, {"weights"}),
+        (EcgFeed, schema.SavedEcgFeed, {"weights", "classifier_weights"}),
         (StreamStatus, schema.SavedStatus, {"events"}),
         (Reporter, schema.SavedMonitor, {"rules", "rhythm"}),
     ],

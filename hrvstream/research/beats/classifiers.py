@@ -92,9 +92,7 @@ class _Recorder(classifier.Classifier):
 
     asked: list[tuple[float, float, Floats, Floats, Floats]] = field(default_factory=list)
 
-    def judge(
-        self, index: float, chance: float, leads: Floats, trusts: Floats, context: Floats, weights: str
-    ) -> Floats:
+    def judge(self, index: float, chance: float, leads: Floats, trusts: Floats, context: Floats) -> Floats:
         self.asked.append((index, chance, leads, trusts, context))
         return classifier.corrected(classifier.pool(chance, leads, trusts, context), _NO_CORRECTION)
 

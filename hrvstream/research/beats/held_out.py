@@ -7,7 +7,7 @@ from pathlib import Path
 
 from hrvstream.ecg.network import SHIPPED
 from hrvstream.monitor import Monitor
-from hrvstream.research.beats.halves import half_of
+from hrvstream.research.beats.halves import QUARTERS, quarter_of
 
 FITTED_ON = "fitted-on.txt"
 """Beside the weights: a line for each database, with its name and those of the records that were used."""
@@ -20,20 +20,25 @@ def fitted_records() -> dict[str, frozenset[str]]:
 
 
 def held_out_weights(record: Path) -> str | None:
-    """None if all were fitted on it. A record's database is known by its folder's name."""
-    database, name = record.parent.name, record.name
-    if database == "nstdb":  # 118e06 is mitdb's 118 with noise.
-        database, name = "mitdb", name.partition("e")[0]
-    if name not in fitted_records().get(database, ()):
-        return SHIPPED
-    return {"a": "b", "b": "a", None: None}[half_of(database, name)]
+    """Those of the network. None if all were fitted on it."""
+    quarter = _quarter(record)
+    return {"a": "b", "b": "a"}[quarter[0]] if quarter and quarter != SHIPPED else quarter
 
 
 def use_held_out_weights(monitor: Monitor, record: Path) -> bool:
     """Call it before the first chunk. False if there are none."""
-    weights = held_out_weights(record)
+    weights, quarter = held_out_weights(record), _quarter(record)
     monitor._state.weights = weights or SHIPPED
+    monitor._state.classifier_weights = f"without-{quarter}" if quarter in QUARTERS else SHIPPED
     return weights is not None
+
+
+def _quarter(record: Path) -> str | None:
+    """SHIPPED for a record that nothing was fitted on. Its database is known by its folder's name."""
+    database, name = record.parent.name, record.name
+    if database == "nstdb":  # 118e06 is mitdb's 118 with noise.
+        database, name = "mitdb", name.partition("e")[0]
+    return quarter_of(database, name) if name in fitted_records().get(database, ()) else SHIPPED
 
 
 def beats_by_finder(monitor: Monitor) -> Counter[str]:

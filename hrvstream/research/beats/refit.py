@@ -10,13 +10,13 @@ from hrvstream.ecg.network import SHIPPED, Singles
 from hrvstream.research.beats import classifiers, fitting, scenes
 from hrvstream.research.beats.classifiers import Examples
 from hrvstream.research.beats.corpus import read_corpus, read_noise
-from hrvstream.research.beats.halves import HALVES, half_of
+from hrvstream.research.beats.halves import HALVES, QUARTERS, half_of, quarter_of
 from hrvstream.research.beats.held_out import FITTED_ON
 from hrvstream.research.beats.labelled import VENTRICULAR, Labelled
 
 FOLDER = Path(network.__file__).with_name("weights")
 TIMING_STEPS, TIMING_DECAY = 8000, 0.02
-CLASSIFIER_STEPS, CLASSIFIER_DECAY = 4000, 0.7
+CLASSIFIER_STEPS, CLASSIFIER_DECAY = 5000, 0.7
 
 Say = Callable[[str], None]
 
@@ -32,9 +32,7 @@ def refit(physionet: Path, steps: int, say: Say) -> None:
     classifiers.save(classifiers.fit(timing, 3, False, TIMING_STEPS, TIMING_DECAY), FOLDER / "timing.npz")
     perceptron.packaged.cache_clear()
     say("Streaming the records, to fit the classifier")
-    fit_classifiers(
-        {half: Examples.joined(list(classifier_examples(records, noise, half))) for half in HALVES}
-    )
+    fit_classifiers([part for half in HALVES for part in classifier_examples(records, noise, half)])
 
 
 def fit_networks(records: list[Labelled], noise: dict[str, Singles], steps: int, say: Say) -> None:
@@ -56,14 +54,19 @@ def list_records(records: list[Labelled]) -> None:
     (FOLDER / FITTED_ON).write_text("".join(" ".join(line) + "\n" for line in names.values()))
 
 
-def fit_classifiers(examples: dict[str, Examples]) -> None:
-    for name, own in (examples | {SHIPPED: Examples.joined(list(examples.values()))}).items():
-        steps = CLASSIFIER_STEPS * (2 if name == SHIPPED else 1)
-        layers = classifiers.fit(own, classifier.OUTPUTS, True, steps, CLASSIFIER_DECAY)
-        classifiers.save(layers, FOLDER / f"classifier-{name}.npz")
+def fit_classifiers(examples: list[tuple[str, Examples]]) -> None:
+    """Each part comes with its subject's quarter, or its half if it is composed from several subjects."""
+    for left_out in (*QUARTERS, None):
+        own = [part for group, part in examples if not (left_out and left_out.startswith(group))]
+        layers = classifiers.fit(
+            Examples.joined(own), classifier.OUTPUTS, True, CLASSIFIER_STEPS, CLASSIFIER_DECAY
+        )
+        classifiers.save(layers, FOLDER / f"classifier-{f'without-{left_out}' if left_out else SHIPPED}.npz")
 
 
-def classifier_examples(records: list[Labelled], noise: dict[str, Singles], half: str) -> Iterator[Examples]:
+def classifier_examples(
+    records: list[Labelled], noise: dict[str, Singles], half: str
+) -> Iterator[tuple[str, Examples]]:
     """One half's beats, as the other half's network sees them: it errs on them as it will on new patients."""
     other, rng = HALVES[1 - HALVES.index(half)], np.random.default_rng(0)
     own = [record for record in records if half_of(record.database, record.name) in (half, None)]
@@ -74,4 +77,4 @@ def classifier_examples(records: list[Labelled], noise: dict[str, Singles], half
             scene.record, scene.start_s, scene.speed, scene.signal, other
         )
         examples.weights[examples.kinds == VENTRICULAR] *= scene.ventricular_weight
-        yield examples
+        yield quarter_of(scene.record.database, scene.record.name) or half, examples

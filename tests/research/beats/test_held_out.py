@@ -5,7 +5,7 @@ import pytest
 from hrvstream.ecg import network, perceptron
 from hrvstream.ecg.network import SHIPPED
 from hrvstream.monitor import Monitor
-from hrvstream.research.beats.halves import HALVES, half_of
+from hrvstream.research.beats.halves import HALVES, QUARTERS, half_of, quarter_of
 from hrvstream.research.beats.held_out import fitted_records, held_out_weights, use_held_out_weights
 from tests.support.signals import beat_times, chunks, ecg
 
@@ -19,7 +19,7 @@ def test_each_record_is_scored_by_the_other_half_and_the_halves_are_about_equal(
 
 
 def test_one_persons_records_stay_together():
-    assert half_of("mitdb", "201") == half_of("mitdb", "202")
+    assert quarter_of("mitdb", "201") == quarter_of("mitdb", "202")
     assert held_out_weights(Path("nstdb/118e06")) == held_out_weights(Path("mitdb/118")) != SHIPPED
 
 
@@ -28,10 +28,11 @@ def test_a_new_record_gets_the_live_weights_and_one_that_all_were_fitted_on_gets
     assert not use_held_out_weights(Monitor("bed"), Path("ludb/1"))
 
 
-def test_the_three_sets_of_weights_differ():
+def test_the_sets_of_weights_differ():
     names = (*HALVES, SHIPPED)
     assert len({network.packaged(name).layers.tobytes() for name in names}) == 3
-    assert len({perceptron.packaged(f"classifier-{name}")[0].tobytes() for name in names}) == 3
+    names = (*(f"without-{quarter}" for quarter in QUARTERS), SHIPPED)
+    assert len({perceptron.packaged(f"classifier-{name}")[0].tobytes() for name in names}) == 5
 
 
 def test_a_held_out_monitor_reads_no_other_weights(monkeypatch):
@@ -43,4 +44,4 @@ def test_a_held_out_monitor_reads_no_other_weights(monkeypatch):
     use_held_out_weights(monitor, Path("mitdb/100"))
     for chunk in chunks(ecg(beat_times(5), 5)):
         monitor.feed(chunk)
-    assert {name for name in read if name.rpartition("-")[2] in (*HALVES, SHIPPED)} == {"a", "classifier-a"}
+    assert read == {"a", "classifier-without-b0", "timing"}
