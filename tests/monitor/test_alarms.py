@@ -40,6 +40,11 @@ def test_a_rate_that_hovers_at_the_limit_raises_one_alarm():
     assert len(rr_run((150, 20), *[(138, 10), (143, 20)] * 4).changes("tachycardia")) == 1
 
 
+def test_bursts_of_a_fast_rate_raise_two_alarms_and_the_second_clears_a_minute_after_the_last():
+    run = rr_run(*[(170, 17), (60, 20)] * 6, (60, 60))
+    assert run.changes("tachycardia") == pytest.approx([3, 11, 29, 6 * 26 - 20 + 60], abs=1.1)
+
+
 def test_limits_are_settings():
     settings = MonitorSettings(alarms=AlarmSettings(bradycardia_bpm=50, tachycardia_bpm=180))
     assert rr_run((45, 10), (170, 40), settings=settings).raised - {"atrial_fibrillation"} == {"bradycardia"}

@@ -2,7 +2,8 @@
 
 A mean, and not a streak of beats beyond the limit, since fast AF has slower beats among its fast ones. An
 alarm clears once the mean has stayed inside the limit by `hysteresis_bpm` for CLEARING_S, so a rate that
-hovers raises one alarm. Unusable signal starts the mean afresh, and clears nothing.
+hovers raises one alarm. One that comes back within RECURRING_S takes that long to clear, so a series of
+bursts raises two. Unusable signal starts the mean afresh, and clears nothing.
 """
 
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from hrvstream.monitor.settings import AlarmSettings
 from hrvstream.monitor.status import StreamStatus
 
 CLEARING_S = 5.0
+RECURRING_S = 60.0
 
 
 @dataclass(slots=True)
@@ -19,6 +21,8 @@ class RateAlarm:
     name: Literal["bradycardia", "tachycardia"]
     intervals_ms: list[float] = field(default_factory=list)
     recovered_s: float = 0.0
+    cleared_t: float | None = None
+    recurring: bool = False
 
     @classmethod
     def both(cls) -> list["RateAlarm"]:
@@ -41,8 +45,13 @@ class RateAlarm:
         self.recovered_s = self.recovered_s + rr_ms / 1000 if excess_bpm <= -limits.hysteresis_bpm else 0.0
         if excess_bpm > 0 and (fast or not self._one_pause(limits)):
             message = f"{bpm:.0f} bpm over {count} beats: {'above' if fast else 'below'} {limit_bpm:g}"
+            if self.name not in status.active:
+                self.recurring = self.cleared_t is not None and 0 <= t - self.cleared_t < RECURRING_S
             status.raise_alarm(self.name, t, t - span_s, message)
-        elif self.recovered_s >= CLEARING_S:
+        elif self.name in status.active and self.recovered_s >= (
+            RECURRING_S if self.recurring else CLEARING_S
+        ):
+            self.cleared_t = t
             status.clear_alarm(self.name, t, f"The rate is back at {bpm:.0f} bpm")
 
     def _one_pause(self, limits: AlarmSettings) -> bool:
