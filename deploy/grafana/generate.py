@@ -182,13 +182,30 @@ def patient() -> dashboard.Dashboard:
         ).min(0),
         trend(
             "Atrial fibrillation",
-            "Its probability, from the intervals.",
+            "Its probability, from the intervals and any ECG.",
             "percentunit",
             {"Probability": series("af_probability_ratio")},
         )
         .min(0)
         .max(1),
         trend("LF/HF", "Low-frequency over high-frequency power.", "none", {"LF/HF": series("lf_hf_ratio")}),
+        trend(
+            "Normal intervals",
+            "The share of the window that HRV rests on. There is no HRV in AF, or while paced.",
+            "percentunit",
+            {"NN": series("nn_ratio")},
+        )
+        .min(0)
+        .max(1),
+        trend(
+            "Nonlinear variability",
+            "DFA α1 falls with hard effort. Sample entropy is higher when patterns seldom repeat.",
+            "none",
+            {"DFA α1": series("dfa_alpha1"), "Sample entropy": series("sample_entropy")},
+        ),
+        trend("Stress index", "The square root of Baevsky's.", "none", {"Index": series("stress_index")}).min(
+            0
+        ),
         trend(
             "SODP: central tendency",
             "The share of the second-order difference plot within its radius. It rises as variability falls.",

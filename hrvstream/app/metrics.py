@@ -73,6 +73,7 @@ GAUGES = (
     _Gauge("heart_rate_bpm", "hr_bpm", "Heart rate."),
     _Gauge("rmssd_seconds", "beat.hrv.rmssd_ms", "RMS of successive differences of NN intervals.", _MS),
     _Gauge("sdnn_seconds", "beat.hrv.sdnn_ms", "Standard deviation of NN intervals.", _MS),
+    _Gauge("nn_ratio", "beat.hrv.nn_share", "Share of the RR window that is normal-to-normal."),
     _Gauge("sodp_ctm_ratio", "beat.sodp.ctm", "Share of the second-order difference plot within its radius."),
     _Gauge("sodp_distance_seconds", "beat.sodp.d_ms", "Mean distance D of that plot's points.", _MS),
     _Gauge("tvm_entropy", "beat.tvm.etv", "Entropy of the temporal variation measure."),
@@ -82,6 +83,9 @@ GAUGES = (
     _Gauge("frequency_delay_sd2", "window.frequency_delay.same.sd2", "Frequency-delay ellipsoid, axis 2."),
     _Gauge("frequency_delay_sd3", "window.frequency_delay.same.sd3", "Frequency-delay ellipsoid, axis 3."),
     _Gauge("lf_hf_ratio", "window.spectrum.lf_hf", "Low-frequency over high-frequency power."),
+    _Gauge("dfa_alpha1", "window.nonlinear.dfa_alpha1", "Short-term exponent of detrended fluctuation."),
+    _Gauge("sample_entropy", "window.nonlinear.sample_entropy", "Sample entropy of NN intervals."),
+    _Gauge("stress_index", "window.nonlinear.stress_index", "Square root of Baevsky's stress index."),
     _Gauge("af_probability_ratio", "rhythm.af_probability", "Probability of atrial fibrillation."),
     _Gauge("ventricular_ectopy_per_minute", "window.ectopy.ventricular_per_min", "Ventricular beats."),
     _Gauge(
@@ -214,6 +218,12 @@ def _stream_families(streams: list[Stream], summaries: list[Summary], now: float
         "rhythm",
         "1 for the present rhythm.",
         [f'{{stream="{s.stream}",label="{s.rhythm.label}"}} 1' for s in summaries if s.rhythm],
+    )
+    reasons = [(s.stream, s.beat.hrv.withheld) for s in summaries if s.beat and s.beat.hrv]
+    yield _family(
+        "hrv_withheld",
+        "1 for the reason that HRV has no meaning at present.",
+        [f'{{stream="{stream}",reason="{reason}"}} 1' for stream, reason in reasons if reason],
     )
     yield _family(
         "lead_state",

@@ -54,7 +54,10 @@ def _fill(row: list[object], path: str, value: object) -> None:
     elif isinstance(value, dict | list | tuple):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
             _fill(row, f"{path}_{key}", item)
-    elif isinstance(value, str) and value.startswith(_FORMULA_STARTS):
-        row[_POSITIONS[path]] = f"'{value}"  # A spreadsheet would run it as a formula.
     elif value is not None:
-        row[_POSITIONS[path]] = value
+        row[_POSITIONS[path]] = inert(value)
+
+
+def inert(value: object) -> object:
+    """Text that a spreadsheet would run as a formula gets a quote before it."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

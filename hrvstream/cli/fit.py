@@ -14,11 +14,13 @@ _FOLDER_HELP = "The folder that holds mitdb/, svdb/ and the other databases that
 _STEPS_HELP = (
     "Batches for each of the three networks. With 0 they are kept, and only the classifiers are fitted."
 )
+_RHYTHM_HELP = "Instead, refit the interval model, and how an ECG's signs of AF are weighed."
 
 
 def fit(
     physionet: Annotated[Path, typer.Argument(metavar="FOLDER", help=_FOLDER_HELP, show_default=False)],
     steps: Annotated[int, typer.Option(min=0, metavar="N", help=_STEPS_HELP)] = 30_000,
+    rhythm: Annotated[bool, typer.Option("--rhythm", help=_RHYTHM_HELP)] = False,
 ) -> None:
     """Refit the beat network, and replace the weights in this installation."""
     if not physionet.is_dir():
@@ -26,9 +28,18 @@ def fit(
     if not importlib.util.find_spec("torch"):
         raise HrvstreamError("fitting needs PyTorch: pip install '.[fit]'")
 
-    from hrvstream.research.beats.refit import FOLDER, refit
+    from hrvstream.research.beats import refit
+    from hrvstream.research.rhythm import interval_fitting, waveform_fitting
 
-    if not os.access(FOLDER, os.W_OK):
-        raise HrvstreamError(f"cannot write the weights to {str(FOLDER)!r}")
-    refit(physionet, steps, lambda text: print(text, file=sys.stderr, flush=True))
-    print(f"The new weights are in {FOLDER}")
+    def say(text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
+
+    folder = interval_fitting.FOLDER if rhythm else refit.FOLDER
+    if not os.access(folder, os.W_OK):
+        raise HrvstreamError(f"cannot write the weights to {str(folder)!r}")
+    if rhythm:
+        interval_fitting.refit_intervals(physionet, say)
+        waveform_fitting.refit_waveform(physionet, say)
+    else:
+        refit.refit(physionet, steps, say)
+    print(f"The new weights are in {folder}")

@@ -1,13 +1,17 @@
-"""What `analyze` tells the reader at the end, gathered in bounded memory."""
+"""What `analyze` says of a whole recording, as text or as a row. It is gathered as the events pass."""
 
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from statistics import median
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from hrvstream.cli.sources import clock_time
+from hrvstream.cli.summary_table import Row
 from hrvstream.monitor import Alarm, Beat, Event, Status, Window
 from hrvstream.monitor.chunks import Chunk, EcgChunk
+from hrvstream.monitor.rhythm.whole import WITHHELD_BECAUSE, WholeHrv
 from hrvstream.recordings import Recording
 
 _LEAST_GAP_S = 0.05
@@ -19,6 +23,12 @@ class Summary:
         self._intervals = 0
         self._intervals_ms = 0.0
         self._featured: Beat | None = None
+        self._whole = WholeHrv()
+        self._longest_window = 0
+        self._window_grew = False
+        self._slow: dict[
+            str, array[float]
+        ] = {}  # The spectrum and the nonlinear measures of the fullest windows
         self._rhythms: Counter[str] = Counter()
         self._kinds: Counter[str] = Counter()
         self._most_ectopy: dict[str, tuple[float, float]] = {}  # By kind: the rate, and when
@@ -43,6 +53,7 @@ class Summary:
 
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
+            self._whole.add(event)
             match event:
                 case Beat():
                     self._kinds[event.kind] += 1
@@ -51,6 +62,8 @@ class Summary:
                         self._intervals_ms += event.rr_ms
                     if event.hrv is not None:
                         self._featured = event
+                    self._window_grew |= event.n > self._longest_window
+                    self._longest_window = max(event.n, self._longest_window)
                 case Window():
                     self._add_window(event)
                 case Alarm(active=True):
@@ -61,8 +74,43 @@ class Summary:
                     self._status = event
                     self._gaps = [gap for gap in self._gaps if gap[1] > event.t]
 
+    def row(self, file: str) -> Row:
+        """Call it, and `text`, only after the last event."""
+        recording, hrv, kinds, of_intervals = (
+            self._recording,
+            self._whole.finish(),
+            self._kinds,
+            self._whole.kinds,
+        )
+        states_s = self._states_until(recording.start_t + recording.duration_s)
+        known, judged = kinds.total() - kinds["unknown"], self._rhythms.total() - self._rhythms["unknown"]
+        row = Row(
+            file=file,
+            kind=recording.kind,
+            duration_s=recording.duration_s,
+            usable_share=_share(
+                states_s.get("ok", 0) + states_s.get("warming_up", 0), sum(states_s.values())
+            ),
+            beats=kinds.total(),
+            mean_hr_bpm=_share(60_000 * self._intervals, self._intervals_ms),
+            intervals=self._intervals,
+            nn_intervals=of_intervals["nn"],
+            ectopic_share=_share(of_intervals["ectopic"], self._intervals - of_intervals["af"]),
+            af_burden=_share(self._rhythms["af"], judged),
+            alarms=self._alarms.total(),
+        )
+        if known:
+            row.ventricular_beats, row.supraventricular_beats = (
+                kinds["ventricular"],
+                kinds["supraventricular"],
+            )
+            row.paced_beats = kinds["paced"]
+            row.ectopic_share = (kinds["ventricular"] + kinds["supraventricular"]) / known
+        slow = {name: median(values) for name, values in self._slow.items() if hrv and not hrv.withheld}
+        return replace(row, **(asdict(hrv) if hrv else {}), **slow)
+
     def text(self, faults: Mapping[str, int]) -> str:
-        start_t = self._recording.start_t
+        start_t, row = self._recording.start_t, self.row("")
         leads = [f"{name}: {_shares(states)}" for name, states in self._lead_states.items()]
         rate = f"{60_000 * self._intervals / self._intervals_ms:.1f} bpm" if self._intervals else "unknown"
         alarms = [
@@ -72,10 +120,18 @@ class Summary:
         rows = {
             "Beats": f"{self._kinds.total():,}",
             "Beat kinds": self._beat_kinds(),
+            "Ectopic beats": "" if row.ectopic_share is None else f"{row.ectopic_share:.1%}",
             "Most ectopy": self._ectopy(),
             "Mean heart rate": rate,
+            "HRV": _variability(row),
+            "Nonlinear": _listed(
+                ("DFA α1 {:.2f}", row.dfa_alpha1),
+                ("sample entropy {:.2f}", row.sample_entropy),
+                ("stress index {:.1f}", row.stress_index),
+            ),
             "Last RR window": self._features(),
             "Rhythm": _shares(self._rhythms),
+            "AF burden": "unknown" if row.af_burden is None else f"{row.af_burden:.1%} of the time judged",
             "Signal": _shares(self._states_until(start_t + self._recording.duration_s)),
             "Leads": "; ".join(leads) if len(leads) > 1 else "",
             "Alarms": ", ".join(alarms) or "none",
@@ -85,6 +141,12 @@ class Summary:
 
     def _add_window(self, window: Window) -> None:
         self._rhythms[window.rhythm.label] += 1
+        if self._window_grew and window.spectrum:  # Those before were of a window that was still filling.
+            self._slow, self._window_grew = {}, False
+        for group in filter(None, (window.spectrum, window.nonlinear)):
+            for name, value in asdict(group).items():
+                if value is not None:
+                    self._slow.setdefault(name, array("d")).append(value)
         for name, state in (window.leads or {}).items():
             self._lead_states.setdefault(name, Counter())[state] += 1
         for field, per_min in asdict(window.ectopy).items() if window.ectopy else ():
@@ -117,16 +179,34 @@ class Summary:
     def _features(self) -> str:
         beat = self._featured
         if beat is None or beat.hrv is None:
-            return "too few intervals for the features"
-        values = (
+            return ""
+        return _listed(
+            ("{} intervals", beat.n),
             ("SDNN {:.1f} ms", beat.hrv.sdnn_ms),
             ("RMSSD {:.1f} ms", beat.hrv.rmssd_ms),
             ("CTM {:.2f}", beat.sodp.ctm if beat.sodp else None),
             ("TVM entropy {:.3g}", beat.tvm.etv if beat.tvm else None),
         )
-        return ", ".join(
-            [f"{beat.n} intervals", *(text.format(value) for text, value in values if value is not None)]
-        )
+
+
+def _variability(row: Row) -> str:
+    if not row.intervals:
+        return "no intervals"
+    behind = f"{row.nn_intervals:,} of {row.intervals:,} intervals are NN"
+    if row.withheld:
+        return f"not given: {WITHHELD_BECAUSE[row.withheld]} ({behind})"
+    values = _listed(
+        ("SDNN {:.1f} ms", row.sdnn_ms), ("RMSSD {:.1f} ms", row.rmssd_ms), ("pNN50 {:.1f}%", row.pnn50)
+    )
+    return f"{values} ({behind})"
+
+
+def _listed(*values: tuple[str, float | None]) -> str:
+    return ", ".join(text.format(value) for text, value in values if value is not None)
+
+
+def _share(part: float, whole: float) -> float | None:
+    return part / whole if whole > 0 else None
 
 
 def _shares(amounts: Mapping[str, float]) -> str:

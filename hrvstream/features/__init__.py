@@ -7,6 +7,13 @@ An undefined value is None.
 from hrvstream.features.angle_direction_position import Adp, adp, adp_points
 from hrvstream.features.band_power import Spectrum, spectrum
 from hrvstream.features.delay_plot import Ellipsoid, FrequencyDelay, frequency_delay
+from hrvstream.features.nonlinear_measures import (
+    Nonlinear,
+    dfa_alpha1,
+    nonlinear,
+    sample_entropy,
+    stress_index,
+)
 from hrvstream.features.second_order import Sodp, sodp
 from hrvstream.features.temporal_variation import Tvm, tvm, tvm_points
 from hrvstream.features.time_domain import Hrv, hrv
@@ -16,15 +23,20 @@ __all__ = [
     "Ellipsoid",
     "FrequencyDelay",
     "Hrv",
+    "Nonlinear",
     "Sodp",
     "Spectrum",
     "Tvm",
     "adp",
     "adp_points",
+    "dfa_alpha1",
     "frequency_delay",
     "hrv",
+    "nonlinear",
+    "sample_entropy",
     "sodp",
     "spectrum",
+    "stress_index",
     "tvm",
     "tvm_points",
 ]

@@ -67,6 +67,9 @@ class RollingTvm:
     def drop_oldest(self) -> None:
         self.start += 1
 
+    def drop_newest(self) -> None:
+        self.end -= 1
+
     def get(self, has_newest: bool) -> Tvm:
         x, y = self.xy[0, self.start : self.end], self.xy[1, self.start : self.end]
         return _measure(x, y, self.bins, newest=len(x) - 1 if has_newest else -1)

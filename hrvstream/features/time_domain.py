@@ -6,6 +6,7 @@ its denominator is the number of differences plus one.
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from msgspec import Struct
@@ -16,6 +17,8 @@ from hrvstream.features.intervals import US_PER_MS, Intervals, consecutive, samp
 _NN50_US = 50_000
 _US_PER_ROTATED_MS = US_PER_MS * math.sqrt(2)
 
+Withheld = Literal["af", "paced", "few_normal_beats"]
+
 
 class Hrv(Struct, frozen=True):
     mean_nn_ms: float | None
@@ -25,6 +28,10 @@ class Hrv(Struct, frozen=True):
     """In percent."""
     sd1_ms: float | None
     sd2_ms: float | None
+    nn_share: float | None = None
+    """Of the live window's intervals. The function `hrv` can't tell one that was left out from a break."""
+    withheld: Withheld | None = None
+    """Why HRV has no meaning in the live window, if so. The six measures are then None."""
 
 
 def hrv(nn_ms: Intervals) -> Hrv:
@@ -79,7 +86,10 @@ class RollingHrv:
         self.pair_total += weight * pair
         self.pair_squares += weight * pair * pair
 
-    def get(self) -> Hrv:
+    def get(self, intervals: int, withheld: Withheld | None = None) -> Hrv:
+        """`intervals` is how many there are, NN or not."""
+        if withheld:
+            return Hrv(None, None, None, None, None, None, self.count / intervals, withheld)
         sdnn = sample_sd(self.count, self.total, self.squares)
         sd1 = sample_sd(self.pairs, self.step_total, self.step_squares)
         sd2 = sample_sd(self.pairs, self.pair_total, self.pair_squares)
@@ -90,4 +100,5 @@ class RollingHrv:
             100 * self.large_steps / (self.pairs + 1) if self.pairs else None,
             None if sd1 is None else sd1 / _US_PER_ROTATED_MS,
             None if sd2 is None else sd2 / _US_PER_ROTATED_MS,
+            self.count / intervals,
         )

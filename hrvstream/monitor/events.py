@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from hrvstream.features import Adp, FrequencyDelay, Hrv, Sodp, Spectrum, Tvm
+from hrvstream.features import Adp, FrequencyDelay, Hrv, Nonlinear, Sodp, Spectrum, Tvm
 from hrvstream.monitor.alarm_table import AlarmName, Severity
 
 WINDOW_S = 10
@@ -13,6 +13,9 @@ WINDOW_S = 10
 State = Literal["warming_up", "ok", "poor_signal", "lead_off", "offline"]
 RhythmLabel = Literal["sinus", "af", "other", "unknown"]
 BeatKind = Literal["normal", "supraventricular", "ventricular", "paced", "unknown"]
+IntervalKind = Literal[
+    "nn", "ectopic", "after_ectopic", "missed_beat", "extra_beat", "unreadable", "paced", "af"
+]
 LeadState = Literal["ok", "poor_signal", "lead_off"]
 
 
@@ -27,6 +30,9 @@ class Beat(_Event, frozen=True):
     `rr_ms` and `hr_bpm` are of the interval that it ends, or None if that is not known. `nn` says that the
     interval is normal-to-normal, and `n` how many the window holds. The feature groups are of that window,
     and None until it has filled enough. `kind` is `unknown` in a poor signal, and for RR intervals.
+
+    A beat often shows what the interval before it was. `previous_interval` is the last word on that one,
+    which the window follows where it differs from the earlier event's `nn`. It is None at the start of a run.
     """
 
     rr_ms: float | None
@@ -38,6 +44,7 @@ class Beat(_Event, frozen=True):
     tvm: Tvm | None
     adp: Adp | None
     kind: BeatKind = "unknown"
+    previous_interval: IntervalKind | None = None
 
 
 class Ectopy(Struct, frozen=True):
@@ -58,7 +65,8 @@ class Window(_Event, frozen=True):
     """The slow features, every 10 s of signal. `quality` is the usable share of those 10 s.
 
     `leads` has the state of each lead that is analysed. It is None for a feed of RR intervals, as is
-    `ectopy`, which also needs half a minute of readable ECG.
+    `ectopy`, which also needs half a minute of readable ECG. `spectrum` and `nonlinear` are of the RR
+    window, and hold no values while its `hrv` is withheld.
     """
 
     quality: float
@@ -67,6 +75,7 @@ class Window(_Event, frozen=True):
     rhythm: Rhythm
     ectopy: Ectopy | None = None
     leads: dict[str, LeadState] | None = None
+    nonlinear: Nonlinear | None = None
 
 
 class Alarm(_Event, frozen=True):

@@ -144,9 +144,12 @@ class Monitor:
             monitor._state.adopt(settings)
         return monitor
 
-    def intervals(self) -> Floats:
-        """The RR window in ms, with NaN between runs: what the functions in `hrvstream.features` take."""
-        return self._state.reporter.window.as_array()
+    def intervals(self, nn_only: bool = False) -> Floats:
+        """The RR window in ms, with NaN between runs: what the functions in `hrvstream.features` take.
+
+        With `nn_only`, NaN also stands for each interval that is not NN.
+        """
+        return self._state.reporter.window.as_array(nn_only)
 
     def recent_ecg(self, seconds: float, lead: str | None = None) -> tuple[float, Floats] | None:
         """The first sample's time, and up to a minute of the newest ECG, or None for an RR feed.

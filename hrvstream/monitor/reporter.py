@@ -4,17 +4,20 @@ The feeds tell the `Reporter` what they have found. It passes that to the RR win
 of `alarms/`. Every one of those owns its state, and raises and clears its alarms on the `StreamStatus`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from hrvstream.features import FrequencyDelay
+from hrvstream.features.time_domain import Withheld
 from hrvstream.monitor.alarms.arrest import ArrestAlarms
 from hrvstream.monitor.alarms.rate import RateAlarm
 from hrvstream.monitor.alarms.signal import SignalAlarms
 from hrvstream.monitor.alarms.ventricular import VentricularTachycardia, check_frequent_pvcs
-from hrvstream.monitor.events import WINDOW_S, Beat, BeatKind, LeadState, Window
-from hrvstream.monitor.rhythm.af import RhythmTracker
+from hrvstream.monitor.events import WINDOW_S, Beat, IntervalKind, LeadState, Window
+from hrvstream.monitor.rhythm.af import NOTICED_AFTER_S, RhythmTracker
 from hrvstream.monitor.rhythm.ectopy import EctopyCounter
-from hrvstream.monitor.rhythm.normal import NnClassifier
+from hrvstream.monitor.rhythm.normal import IntervalJudge, Seen
+from hrvstream.monitor.rhythm.waveform import Strip, WaveformEvidence
 from hrvstream.monitor.rhythm.window import RrWindow
 from hrvstream.monitor.settings import MonitorSettings
 from hrvstream.monitor.status import StreamStatus
@@ -36,7 +39,8 @@ class Rules:
     rates: list[RateAlarm] = field(default_factory=RateAlarm.both)
     tachycardia: VentricularTachycardia = field(default_factory=VentricularTachycardia)
     ectopy: EctopyCounter = field(default_factory=EctopyCounter)
-    normal: NnClassifier = field(default_factory=NnClassifier)
+    normal: IntervalJudge = field(default_factory=IntervalJudge)
+    waveform: WaveformEvidence = field(default_factory=WaveformEvidence)
     intervals_in_a_row: int = 0
 
 
@@ -56,34 +60,32 @@ class Reporter:
     def empty(cls, stream: str, settings: MonitorSettings) -> "Reporter":
         return cls(settings, StreamStatus(stream), RrWindow.empty(settings.window, settings.features))
 
-    def beat(
-        self, t: float, rr_ms: float | None, kind: BeatKind | None = None, ventricular: float = 0.0
-    ) -> None:
+    def beat(self, t: float, rr_ms: float | None, seen: Seen | None = None) -> None:
         """A beat at `t`. `rr_ms` is None unless the signal was usable since the beat before.
 
-        An ECG also tells its `kind`, and the chance that it is `ventricular`.
+        An ECG also tells what it has `seen` of the beat.
         """
         if self.last_beat_t is not None and t < self.last_beat_t + SAME_BEAT_S:
             self.interrupt()  # The stream's other feed has already reported this time.
             return
         self.last_beat_t, rules, status = t, self.rules, self.status
         admitted = rr_ms if rr_ms is not None and self.window.admits(rr_ms) else None
-        nn, shape_normal = False, kind in (None, "normal", "paced")
+        nn, previous, kind = False, None, seen.kind if seen else "unknown"
         if admitted is None:
             self.window.end_run()
             self.window.expire(t)
-            rules.normal.start_run(shape_normal)
+            rules.normal.start_run(seen)
         else:
-            nn = rules.normal.classify(admitted, shape_normal)
-            self.window.add(t, admitted, nn)
+            nn, previous = self._add_interval(t, admitted, seen)
             admitted = round(admitted, 3)
+        rules.waveform.observe_beat(t, seen)
         hr_bpm = None if admitted is None else 60_000 / admitted
-        hrv, sodp, tvm, adp = self.window.groups()
+        hrv, sodp, tvm, adp = self.window.groups(self._withheld(t))
         n = len(self.window)
         status.events.append(
-            Beat(status.stream, t, admitted, hr_bpm, nn, n, hrv, sodp, tvm, adp, kind or "unknown")
+            Beat(status.stream, t, admitted, hr_bpm, nn, n, hrv, sodp, tvm, adp, kind, previous)
         )
-        self._check_beat(t, rr_ms, kind, ventricular)
+        self._check_beat(t, rr_ms, seen)
         self.rhythm.observe(t, admitted)
         if status.state in ("ok", "warming_up"):
             self.usable(t)
@@ -94,8 +96,9 @@ class Reporter:
         quality: float,
         frequency_delay: FrequencyDelay | None = None,
         leads: dict[str, LeadState] | None = None,
+        strips: Sequence[Strip] = (),
     ) -> None:
-        """Publish a `window`. Only an ECG has `leads`."""
+        """Publish a `window`. Only an ECG has `leads`, and `strips` of those that are clean."""
         if abs(t - self.window.last_t) > self.settings.window.max_break_s + WINDOW_S:
             self.interrupt()
         self.window.expire(t)
@@ -103,15 +106,25 @@ class Reporter:
         readable = leads is not None and "ventricular_fibrillation" not in status.active
         ectopy.close_window(readable * quality * WINDOW_S)
         check_frequent_pvcs(t, ectopy, self.settings.alarms, status)
-        rhythm, rates = self.rhythm.assess(t, quality, status), ectopy.rates() if readable else None
+        was_af, waveform = self.rhythm.in_af(t), self.rules.waveform
+        waveform.close_window(strips)
+        rhythm = self.rhythm.assess(t, quality, status, None if leads is None else waveform)
+        if rhythm.label == "af" and not was_af:
+            self.window.withdraw(t - NOTICED_AFTER_S)
+        spectrum, nonlinear = self.window.slow_groups(t, self._withheld(t))
+        rates = ectopy.rates() if readable else None
         status.events.append(
-            Window(status.stream, t, quality, frequency_delay, self.window.spectrum(t), rhythm, rates, leads)
+            Window(status.stream, t, quality, frequency_delay, spectrum, rhythm, rates, leads, nonlinear)
         )
+
+    def atria(self, af_log_odds: float, weight: float) -> None:
+        """What a hop of ECG shows of AF, and how far that can be trusted."""
+        self.rules.waveform.observe_hop(af_log_odds, weight)
 
     def interrupt(self) -> None:
         """What comes next doesn't follow on from the last beat."""
         self.window.end_run()
-        self.rules.normal.start_run(shape_normal=True)
+        self.rules.normal.start_run(None)
         self.rules.tachycardia.interrupt()
         self.rhythm.interrupt()
         for alarm in self.rules.rates:
@@ -121,7 +134,7 @@ class Reporter:
         """A new timeline starts at `t`."""
         self.interrupt()
         self.window.expire(t)
-        self.rules.ectopy = EctopyCounter()
+        self.rules.ectopy, self.rules.waveform = EctopyCounter(), WaveformEvidence()
         if clock_went_back or (self.last_beat_t is not None and self.last_beat_t - t > OTHER_CLOCK_S):
             self.last_beat_t = None
             self.rules.signal.restart_clock()
@@ -166,7 +179,23 @@ class Reporter:
     def _expects_beats(self) -> bool:
         return self.heartbeat_seen or self.settings.alarms.asystole_before_first_beat
 
-    def _check_beat(self, t: float, rr_ms: float | None, kind: BeatKind | None, ventricular: float) -> None:
+    def _add_interval(self, t: float, rr_ms: float, seen: Seen | None) -> tuple[bool, IntervalKind | None]:
+        """Returns whether it is NN, and what the one before it turned out to be."""
+        window, judge, follows_on = self.window, self.rules.normal, self.window.run_length > 0
+        if not window:
+            judge.forget()
+        newest, previous = judge.judge(rr_ms, seen, self.rhythm.weights)
+        if self.rhythm.in_af(t):
+            newest = previous = "af"
+        if follows_on:
+            window.revise(previous == "nn")
+        window.add(t, rr_ms, newest == "nn")
+        return newest == "nn", previous if follows_on else None
+
+    def _withheld(self, t: float) -> Withheld | None:
+        return "af" if self.rhythm.in_af(t) else "paced" if self.rules.waveform.paced else None
+
+    def _check_beat(self, t: float, rr_ms: float | None, seen: Seen | None) -> None:
         rules, limits, status = self.rules, self.settings.alarms, self.status
         rules.intervals_in_a_row = (
             0 if rr_ms is None or rr_ms > LONGEST_RATED_MS else rules.intervals_in_a_row + 1
@@ -180,8 +209,8 @@ class Reporter:
                 alarm.observe(t, rr_ms, limits, status)
         if rr_ms is not None:
             rules.arrest.interval(t, rr_ms, self.window.run_length, limits, status)
-        if kind in (None, "unknown"):
+        if seen is None or seen.kind == "unknown":
             rules.tachycardia.interrupt()
         else:
-            rules.ectopy.observe(kind)
-            rules.tachycardia.observe(t, rr_ms, ventricular, limits, status)
+            rules.ectopy.observe(seen.kind)
+            rules.tachycardia.observe(t, rr_ms, seen.ventricular, limits, status)

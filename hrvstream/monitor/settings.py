@@ -45,7 +45,8 @@ class WindowSettings(_Section, frozen=True, kw_only=True):
 class FeatureSettings(_Section, frozen=True, kw_only=True):
     """The SODP's two radii, the TVM's bins per axis, and the frequency-delay plot's length and delays.
 
-    The functions in `hrvstream.features` take the same values, and docs/features.md defines them.
+    The functions in `hrvstream.features` take the same values, and docs/features.md defines them. With
+    `nn_only`, the SODP, TVM and ADP are of NN intervals alone, as HRV is.
     """
 
     ctm_radius_ms: float = 30.0
@@ -55,6 +56,7 @@ class FeatureSettings(_Section, frozen=True, kw_only=True):
     max_same_delay: int = 32
     max_different_delay: int = 8
     delay_refresh_s: float = 300.0
+    nn_only: bool = False
 
     def __post_init__(self) -> None:
         self._within(0.001, 10_000, "ctm_radius_ms", "d_radius_ms")

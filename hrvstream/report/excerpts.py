@@ -28,7 +28,7 @@ class Correlograms(Struct, frozen=True):
 class Excerpt(Struct, frozen=True):
     at_s: float
     alarm: Alarm | None
-    values: plot_data.Headline
+    values: plot_data.Values
     rr_plots: plot_data.RrPlots
     ecg: list[plot_data.Ecg]
     strip_end_t: float | None
@@ -55,7 +55,7 @@ def take(
     return Excerpt(
         at_s,
         alarm,
-        plot_data.headline(beat, window),
+        plot_data.values(beat, window),
         plot_data.rr_plots(monitor),
         ecg,
         min(ecg[0].end_t - SETTLED_S, alarm.t + AFTER_ALARM_S if alarm else np.inf) if ecg else None,

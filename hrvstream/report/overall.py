@@ -27,7 +27,7 @@ def trends(survey: Survey) -> dict[str, object]:
     series = {
         name: _means(middles_s, np.array(values), step_s, count) for name, values in survey.series.items()
     }
-    end_s, rr_ms, _ = survey.intervals()
+    end_s, rr_ms = survey.intervals()
     series["hr_bpm"] = 60_000 / _means(end_s, rr_ms, step_s, count)
     return {
         "step_s": step_s,

@@ -64,6 +64,7 @@ def render(survey: Survey) -> str:
         description=summary.description(survey),
         facts=summary.facts(survey),
         measures=summary.measures(survey),
+        trust=summary.trust(survey),
         spans=spans,
         alarms=ALARMS,
         kinds=survey.kinds.most_common() if survey.recording.kind == "ecg" else [],

@@ -7,6 +7,7 @@ import numpy as np
 
 from hrvstream.features import adp, hrv, sodp
 from hrvstream.monitor.events import BeatKind
+from hrvstream.monitor.rhythm.whole import WITHHELD_BECAUSE
 from hrvstream.report.overall import minute_rates
 from hrvstream.report.survey import Survey
 from hrvstream.report.timeline import Span, total_s
@@ -57,8 +58,8 @@ def description(survey: Survey) -> str:
 
 
 def facts(survey: Survey) -> list[Fact]:
-    end_s, rr_ms, nn_ms = survey.intervals()
-    count, normal = np.isfinite(rr_ms).sum(), np.isfinite(nn_ms).sum()
+    end_s, rr_ms = survey.intervals()
+    count, whole = np.isfinite(rr_ms).sum(), survey.whole.finish()
     starts_s, rates = minute_rates(end_s, rr_ms)
     timeline, duration_s = survey.timeline, survey.recording.duration_s
     rhythms = timeline.rhythms()
@@ -85,7 +86,7 @@ def facts(survey: Survey) -> list[Fact]:
         ),
         minute("Slowest minute", highest=False),
         minute("Fastest minute", highest=True),
-        Fact("Beats", f"{survey.kinds.total():,}", f"{normal / count:.1%} NN intervals" if count else ""),
+        Fact("Beats", f"{survey.kinds.total():,}", f"{whole.nn_share:.1%} NN intervals" if whole else ""),
         *([ectopy("ventricular"), ectopy("supraventricular")] if survey.recording.kind == "ecg" else []),
         Fact("Usable signal", share(timeline.states().get("ok", []), duration_s), "of the time"),
         Fact("Atrial fibrillation", share(rhythms.get("af", []), duration_s), "of the time")
@@ -95,18 +96,35 @@ def facts(survey: Survey) -> list[Fact]:
     ]
 
 
+def trust(survey: Survey) -> str:
+    """What the HRV rests on, and where it has no meaning."""
+    whole, nn = survey.whole.finish(), survey.whole.kinds["nn"]
+    if whole and whole.withheld:
+        sentences = [f"HRV of the whole recording is not given: {WITHHELD_BECAUSE[whole.withheld]}."]
+    else:
+        sentences = [f"HRV of the whole recording rests on {nn:,} NN intervals."] if whole else []
+    sentences += [
+        f"In {percent(count, len(survey.window_s))} of the windows it is left out: {WITHHELD_BECAUSE[cause]}."
+        for cause, count in survey.withheld.most_common()
+    ]
+    return " ".join(sentences)
+
+
 def measures(survey: Survey) -> list[tuple[str, str, str]]:
     """Each measure's title, its value over the whole recording, and its spread over the live windows."""
-    _, rr_ms, nn_ms = survey.intervals()
+    _, rr_ms = survey.intervals()
     settings = survey.monitor.settings
     least, radius_ms = settings.window.min_intervals, settings.features.ctm_radius_ms
-    rr_ms, nn_ms = (ms if np.isfinite(ms).sum() >= least else ms[:0] for ms in (rr_ms, nn_ms))
-    classic = hrv(nn_ms)
+    rr_ms = rr_ms if np.isfinite(rr_ms).sum() >= least and not settings.features.nn_only else rr_ms[:0]
+    classic = survey.whole.finish() or hrv([])
     rows = (
         ("SDNN (ms)", classic.sdnn_ms, "sdnn_ms", 1),
         ("RMSSD (ms)", classic.rmssd_ms, "rmssd_ms", 1),
         ("pNN50 (%)", classic.pnn50, "pnn50", 1),
         ("LF/HF", None, "lf_hf", 2),
+        ("DFA α1", None, "dfa_alpha1", 2),
+        ("Sample entropy", None, "sample_entropy", 2),
+        ("Stress index", None, "stress_index", 1),
         (f"CTM within {radius_ms:g} ms", sodp(rr_ms, ctm_radius_ms=radius_ms).ctm, "ctm", 2),
         ("TVM entropy", None, "etv", 2),
         ("ADP mean angle (°)", adp(rr_ms).angle_mean_deg, "angle_deg", 1),

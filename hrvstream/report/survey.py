@@ -8,8 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from hrvstream.arrays import Floats
+from hrvstream.features.time_domain import Withheld
 from hrvstream.monitor import Alarm, Beat, Chunk, EcgChunk, Event, Monitor, MonitorSettings, Window
 from hrvstream.monitor.events import WINDOW_S, BeatKind
+from hrvstream.monitor.rhythm.whole import WholeHrv
 from hrvstream.recordings import Recording
 from hrvstream.report import excerpts
 from hrvstream.report.timeline import Timeline
@@ -32,6 +34,9 @@ class Survey:
         self.unbroken: excerpts.Unbroken | None = None
         """The first stretch of ECG that had no fault and was usable throughout."""
         self.kinds: Counter[BeatKind] = Counter()
+        self.whole = WholeHrv()
+        self.withheld: Counter[Withheld] = Counter()
+        """How many windows had no HRV, by the cause."""
         self.window_s = array("d")
         self.series: dict[str, array[float]] = {name: array("d") for name in _measures(None, None)}
         """A value, or NaN, for each of `window_s`."""
@@ -60,14 +65,12 @@ class Survey:
         self._take_excerpt(end_t)
 
     def intervals(self) -> Floats:
-        """Three rows: when each interval ended, its length in ms, and the same if it is normal-to-normal.
-
-        The lengths are NaN at a break.
-        """
-        return np.array(self._intervals).reshape(-1, 3).T
+        """Two rows: when each interval ended, and its length in ms, which is NaN at a break."""
+        return np.array(self._intervals).reshape(-1, 2).T
 
     def _note(self, events: list[Event], end_t: float) -> None:
         for event in events:
+            self.whole.add(event)
             if isinstance(event, Beat):
                 self._add_beat(event)
                 continue
@@ -82,9 +85,9 @@ class Survey:
     def _add_beat(self, beat: Beat) -> None:
         at_s = beat.t - self.recording.start_t
         if beat.rr_ms is None or (self._beat and abs(beat.t - self._beat.t - beat.rr_ms / 1000) > JOINED_S):
-            self._intervals.extend((at_s, math.nan, math.nan))
+            self._intervals.extend((at_s, math.nan))
         if beat.rr_ms is not None:
-            self._intervals.extend((at_s, beat.rr_ms, beat.rr_ms if beat.nn else math.nan))
+            self._intervals.extend((at_s, beat.rr_ms))
         self._beat = beat
         self._recent_beats.append((beat.t, beat.kind))
         self.kinds[beat.kind] += 1
@@ -94,6 +97,8 @@ class Survey:
         self.window_s.append(window.t - self.recording.start_t)
         for name, value in _measures(beat, window).items():
             self.series[name].append(math.nan if value is None else value)
+        if beat and beat.hrv and beat.hrv.withheld:
+            self.withheld[beat.hrv.withheld] += 1
         self._window = window
         if self.unbroken is None and list(self.series["quality"][-2:]) == [1, 1]:
             self.unbroken = excerpts.unbroken(self.monitor, self.recording.start_t)

@@ -101,7 +101,7 @@ export const OTHER_TRENDS = {
   ),
   af_probability: trend(
     "af_probability",
-    ["Probability of AF", "probability", 2, 1, "From the intervals alone."],
+    ["Probability of AF", "probability", 2, 1, "From the intervals, and the waveform if there is one."],
     true,
   ),
   ...Object.fromEntries(Object.entries(TRENDS).filter(([name]) => name !== "hr_bpm")),

@@ -89,7 +89,7 @@ def _basics(stream: Stream, summary: Summary, rr_ms: Floats, now: float) -> dict
         "rhythm": summary.rhythm,
         "alarms": summary.alarms,
         "leads": list(stream.monitor.leads.items()) if summary.state != "offline" else [],
-        "values": rate | plot_data.headline(summary.beat, summary.window),
+        "values": rate | plot_data.values(summary.beat, summary.window),
     }
 
 

@@ -55,7 +55,15 @@ def test_tvm_shows_that_the_entropy_follows_the_length(physionet, tmp_path):
     assert {float(row["Intervals"]) for row in cut} == {1500}
     assert float(whole[0]["E I"]) > 100 * float(cut[0]["E I"])
     assert "## RI of k-means, first 1500 intervals" in result.stdout
-    assert (tmp_path / "out" / "index.html").read_text().count("Plotly.newPlot(") >= 4
+    page = (tmp_path / "out" / "index.html").read_text()
+    assert page.count("Plotly.newPlot(") >= 4
+    opening = [
+        "Diao and Cai report",
+        "The number of intervals alone gives 100%",
+        "The entropy of quadrant I",
+        "<table>",
+    ]
+    assert [page.index(text) for text in opening] == sorted(page.index(text) for text in opening)
 
 
 def test_frequency_delay_changes_only_the_records_that_it_resamples(physionet, tmp_path):

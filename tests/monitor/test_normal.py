@@ -1,20 +1,59 @@
 import numpy as np
 import pytest
 
-from hrvstream.monitor import RrChunk
+from hrvstream import features
+from hrvstream.features import Nonlinear, Spectrum
+from hrvstream.monitor import FeatureSettings, MonitorSettings, RrChunk
+from hrvstream.monitor.rhythm.normal import IntervalJudge, Seen, nn_intervals
+from hrvstream.monitor.rhythm.whole import WholeHrv
+from tests.monitor.test_rhythm import af, ectopic, sinus
 from tests.support.signals import Run, beat_times, chunks, ecg
 
 
+def fed(*parts, settings=None):
+    rr_ms = np.concatenate(parts)
+    return Run([RrChunk(rr_ms, t=rr_ms.sum() / 1000)], settings)
+
+
 def not_nn(rr_ms):
-    return [index for index, beat in enumerate(Run([RrChunk(rr_ms, t=1000.0)]).beats) if not beat.nn]
+    return np.flatnonzero(~nn_intervals(np.array(rr_ms, float))).tolist()
 
 
-def test_both_intervals_of_a_premature_beat_are_left_out():
-    assert not_nn([800] * 20 + [560, 1040] + [800] * 20) == [20, 21]
+def whole(run):
+    result = WholeHrv()
+    for event in run.events:
+        result.add(event)
+    return result.finish(), result.kinds
 
 
-def test_a_missed_beat_is_left_out():
-    assert not_nn([800] * 20 + [1600] + [800] * 20) == [20, 21]
+@pytest.mark.parametrize(
+    ("fault", "kinds"),
+    [
+        ([560, 1140], ["ectopic", "after_ectopic"]),
+        ([1700], ["missed_beat"]),
+        ([250, 600], ["extra_beat"] * 2),
+    ],
+)
+def test_a_premature_a_missed_and_an_extra_beat_are_named_and_left_out(fault, kinds):
+    steady = sinus(60, swing=0.01)
+    run = fed(steady, fault, steady[::-1])
+    said = [beat.previous_interval for beat in run.beats]
+    assert said == [None] + ["nn"] * len(steady) + kinds + ["nn"] * (len(steady) - 1)
+    assert run.beats[-1].hrv.rmssd_ms == pytest.approx(features.hrv(steady).rmssd_ms, 1e-4)
+    assert run.beats[-1].hrv.nn_share == pytest.approx(1 - len(fault) / len(run.beats))
+
+
+def test_the_window_follows_the_last_word_on_each_interval_and_no_event_is_changed():
+    rr_ms = sinus(240)
+    early = np.arange(20, len(rr_ms) - 1, 12)
+    shifts = np.linspace(0.02, 0.2, len(early)) * rr_ms[early]
+    rr_ms[early], rr_ms[early + 1] = rr_ms[early] - shifts, rr_ms[early + 1] + shifts
+    run = fed(rr_ms)
+    first = [beat.nn for beat in run.beats]
+    last = [beat.previous_interval == "nn" for beat in run.beats[1:]] + first[-1:]
+    assert any(was and not now for was, now in zip(first, last, strict=True))
+    assert np.isfinite(run.monitor.intervals(nn_only=True)).tolist() == last == nn_intervals(rr_ms).tolist()
+    assert whole(run)[0] == run.beats[-1].hrv
 
 
 @pytest.mark.parametrize(
@@ -26,7 +65,7 @@ def test_sinus_arrhythmia_is_not_ectopy(mean_ms, swing_ms, breath_hz):
 
 
 def test_a_sudden_new_rate_becomes_normal():
-    assert max(not_nn([900] * 30 + [550] * 30)) < 36
+    assert max(not_nn([900] * 30 + [550] * 30)) < 42
 
 
 def test_a_ventricular_beat_on_time_is_known_by_its_shape():
@@ -35,7 +74,44 @@ def test_a_ventricular_beat_on_time_is_known_by_its_shape():
     assert [index for index, beat in enumerate(run.beats) if not beat.nn] == [0, 40, 41]
 
 
-def test_ectopy_reaches_the_rhythm_features_and_not_classic_hrv():
-    beat = Run([RrChunk(([800] * 9 + [560, 1040]) * 6, t=100.0)]).beats[-1]
+def test_a_pause_in_a_clean_ecg_is_no_missed_beat():
+    def pause(seen):
+        judge = IntervalJudge()
+        return [judge.judge(rr_ms, seen)[1] for rr_ms in [*sinus(40), 1700, 850]][-1]
+
+    assert (pause(Seen("normal")), pause(Seen("normal", sure=False))) == ("nn", "missed_beat")
+
+
+def test_ectopy_reaches_the_rhythm_features_and_not_classic_hrv_unless_they_are_of_nn_too():
+    rr_ms = ([800] * 9 + [560, 1040]) * 6
+    beat = fed(rr_ms).beats[-1]
     assert beat.hrv.rmssd_ms == 0
     assert beat.sodp.ctm < 0.7
+    assert (
+        fed(rr_ms, settings=MonitorSettings(features=FeatureSettings(nn_only=True))).beats[-1].sodp.ctm == 1
+    )
+
+
+@pytest.mark.parametrize(("rhythm", "reason"), [(af(200), "af"), (ectopic(250, 2), "few_normal_beats")])
+def test_hrv_that_has_no_meaning_is_withheld_with_the_reason(rhythm, reason):
+    run = fed(sinus(10), rhythm)
+    for hrv in run.beats[-1].hrv, whole(run)[0]:
+        assert (hrv.withheld, hrv.rmssd_ms, hrv.sdnn_ms) == (reason, None, None)
+        assert hrv.nn_share < 0.5
+    assert (run.windows[-1].spectrum, run.windows[-1].nonlinear) == (Spectrum(), Nonlinear())
+    assert run.beats[-1].sodp.ctm is not None
+
+
+def test_no_interval_of_a_short_episode_of_af_stays_in_the_hrv_after_it():
+    run = fed(sinus(150), af(40), sinus(100))
+    assert "af" in {window.rhythm.label for window in run.windows}
+    for hrv in run.beats[-1].hrv, whole(run)[0]:
+        assert hrv.rmssd_ms == pytest.approx(features.hrv(sinus(150)).rmssd_ms, rel=0.05)
+
+
+def test_the_live_nonlinear_measures_are_the_plain_ones():
+    rr_ms = ectopic(300, 25)
+    run = fed(
+        rr_ms[: np.searchsorted(rr_ms.cumsum(), 290_000)], [3500]
+    )  # The last one only closes the window.
+    assert run.windows[-1].nonlinear == features.nonlinear(run.monitor.intervals(nn_only=True)) != Nonlinear()

@@ -3,9 +3,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hrvstream.monitor import Alarm, Monitor, Rhythm, RrChunk, Window
+from hrvstream.monitor import Alarm, Monitor, MonitorSettings, Rhythm, RrChunk, Window
+from hrvstream.monitor.reporter import Reporter
 from hrvstream.monitor.rhythm.af import KEPT, RhythmTracker
+from hrvstream.monitor.rhythm.normal import Seen
 from hrvstream.monitor.status import StreamStatus
+from hrvstream.recordings import open_source
+from hrvstream.research.evaluation.published import publish
+from tests.support.signals import Run, chunks, ecg
 
 
 def sinus(seconds, rr_ms=850, swing=0.03, breath=4.3):
@@ -152,3 +157,52 @@ def test_any_intervals_give_a_probability_or_none(intervals):
     rhythm = tracker.assess(0.0, 1.0, status)
     assert rhythm == Rhythm() or 0 <= rhythm.af_probability <= 1
     assert None in intervals or rhythm.label != "unknown"
+
+
+def test_twenty_seconds_of_a_slow_heart_get_a_verdict():
+    assert labels(play(sinus(22, 1450)), 15) == {"sinus"}
+
+
+def test_a_strap_that_misses_and_doubles_beats_raises_no_alarm():
+    beats_s = np.cumsum(sinus(900)) / 1000
+    beats_s = np.sort([*np.delete(beats_s, np.s_[50::100]), *(beats_s[100::100] + 0.35)])
+    assert "af" not in labels(play(1000 * np.diff(beats_s)))
+
+
+def judged_from_ecg(rr_ms, seen, af_log_odds):
+    """The last window, and the last beat, of an ECG whose beats and hops all look alike."""
+    reporter, beats_s = Reporter.empty("bed", MonitorSettings()), (np.cumsum(rr_ms) / 1000).tolist()
+    for t in range(10, int(beats_s[-1]), 10):
+        for beat_s, interval_ms in zip(beats_s, rr_ms.tolist(), strict=True):
+            if t - 10 <= beat_s < t:
+                reporter.beat(beat_s, interval_ms, seen)
+        for _ in range(20):
+            reporter.atria(af_log_odds, 1.0)
+        reporter.close_window(t, 1.0, leads={"II": "ok"})
+    return reporter.status.events[-1], reporter.status.events[-2]
+
+
+@pytest.mark.parametrize(("af_log_odds", "is_af"), [(3.0, True), (-6.0, False)])
+def test_irregular_intervals_are_not_af_if_the_ecg_shows_p_waves(af_log_odds, is_af):
+    window, _ = judged_from_ecg(af(65), Seen("normal"), af_log_odds)
+    assert (window.rhythm.label == "af") == is_af
+
+
+def test_a_paced_rhythm_is_not_sinus_and_has_no_hrv():
+    window, beat = judged_from_ecg(sinus(65, swing=0.005), Seen("paced", 0.0), -4.0)
+    assert (window.rhythm.label, beat.hrv.withheld, beat.previous_interval) == ("other", "paced", "paced")
+
+
+@pytest.mark.parametrize("waves_per_beat", [3, 4])
+def test_regular_flutter_is_not_sinus(waves_per_beat):
+    times = np.arange(0.5, 39.5, waves_per_beat * 60 / 290)
+    phase = 2 * np.pi * 290 / 60 * np.arange(40 * 250) / 250
+    sawtooth = 0.11 * np.sin(phase) + 0.04 * np.sin(2 * phase)
+    assert labels(Run(chunks(ecg(times, 40))).events, 15) == {"sinus"}
+    assert labels(Run(chunks(ecg(times, 40, p_waves=[]) + sawtooth)).events, 15) == {"other"}
+
+
+@pytest.mark.parametrize("name", ["ludb/35", "ludb/52", "ludb/103"])
+def test_real_flutter_is_not_sinus(physionet, name):
+    events = publish(open_source(str(physionet / name)), MonitorSettings(), physionet / name).slow
+    assert labels(events) in ({"other"}, {"af"})

@@ -27,28 +27,40 @@ def without_newest_point(group, *names):
 
 
 @settings(max_examples=120)
-@given(steps, st.integers(4, 25))
-def test_rolling_forms_equal_the_plain_functions(steps, size):
-    window = RrWindow.empty(WindowSettings(size=size, min_intervals=1), FeatureSettings())
-    rr_ms, nn_ms, run = [], [], 0
+@given(steps, st.integers(4, 25), st.booleans(), st.randoms())
+def test_rolling_forms_equal_the_plain_functions(steps, size, nn_only, random):
+    chosen = FeatureSettings(nn_only=nn_only)
+    window = RrWindow.empty(WindowSettings(size=size, min_intervals=1), chosen)
+    rr_ms, nn_ms = [], []
     for step in steps:
         if step is BREAK:
             window.end_run()
-            rr_ms, nn_ms, run = [*rr_ms, np.nan], [*nn_ms, np.nan], 0
+            rr_ms, nn_ms = [*rr_ms, np.nan], [*nn_ms, np.nan]
             continue
-        window.add(0.0, *step)
-        rr_ms, nn_ms, run = [*rr_ms, step[0]], [*nn_ms, step[0] if step[1] else np.nan], run + 1
+        window.add(0.0, step[0], random.random() < 0.5)
+        window.revise(step[1])
+        rr_ms, nn_ms = [*rr_ms, step[0]], [*nn_ms, step[0] if step[1] else np.nan]
         first = np.flatnonzero(~np.isnan(rr_ms))[-size:][0]
-        sodp, tvm, adp = (family(rr_ms[first:]) for family in (features.sodp, features.tvm, features.adp))
+        measured = (nn_ms if nn_only else rr_ms)[first:]
+        run = np.isnan([*measured[::-1], np.nan]).argmax()
+        sodp, tvm, adp = (family(measured) for family in (features.sodp, features.tvm, features.adp))
         if run < 3:  # A beat that completes no point has none, while a plain function gives the last.
             sodp, tvm = without_newest_point(sodp, "x_ms", "y_ms"), without_newest_point(tvm, "z_ms")
         if run < 4:
             adp = without_newest_point(adp, "angle_deg", "direction", "position_ms")
-        for rolling, plain in zip(
-            window.groups(), (features.hrv(nn_ms[first:]), sodp, tvm, adp), strict=True
-        ):
+        hrv, *others = window.groups()
+        for rolling, plain in zip(others, (sodp, tvm, adp), strict=True):
             assert_same(rolling, plain)
-    assert window.rebuilt(window.settings, FeatureSettings()).groups() == window.groups()
+        enough = np.isfinite(np.diff(nn_ms[first:])).sum() >= (len(window) - 1) / 3
+        assert hrv.nn_share == np.isfinite(nn_ms[first:]).sum() / len(window)
+        assert hrv.withheld == (None if enough else "few_normal_beats")
+        assert_same(
+            without_newest_point(hrv, "nn_share", "withheld"), features.hrv(nn_ms[first:] if enough else [])
+        )
+    assert window.rebuilt(window.settings, chosen).groups() == window.groups()
+    window.withdraw(-3.0)
+    assert window.rebuilt(window.settings, chosen).groups() == window.groups()
+    assert not len(window) or np.isnan(window.as_array(nn_only=True)[-1])
 
 
 def test_the_sums_do_not_drift():

@@ -97,7 +97,7 @@ def test_a_report_on_ecg_draws_every_plot_offline_and_agrees_with_analyze(report
 
     page = opened(path)
     assert re.match(r"MLII and V1, 10 seconds, .* normal", page.get_attribute("#strip canvas", "aria-label"))
-    assert page.locator("[data-plot]").count() == 37
+    assert page.locator("[data-plot]").count() == 41
     assert blank_plots(page) <= {"lf_hf"}  # This record has too much ectopy for a spectrum.
     assert len(marks_and_their_distances_from_the_peaks(page.locator("#strip canvas"))) >= 8
     page.select_option("#moment", index=page.locator("#moment option").count() - 1)
@@ -160,6 +160,12 @@ def test_a_gap_is_no_data_and_no_difference_spans_it(report, tmp_path):
     assert set(data["trends"]["series"]["hr_bpm"][15:49]) == {None}
     assert data["whole"]["sodp"]["points"] == 2 * 198
     assert f"RMSSD (ms) {hrv(runs).rmssd_ms:.1f} " in text_of(path)
+
+
+def test_the_report_says_that_af_has_no_hrv(report, intervals):
+    text = text_of(report(intervals(np.round(np.random.default_rng(2).lognormal(6.5, 0.21, 400)))))
+    assert "RMSSD (ms) – –" in text
+    assert "HRV of the whole recording is not given: it has no meaning in AF." in text
 
 
 @pytest.mark.usefixtures("_no_attractors")

@@ -1,5 +1,6 @@
 """The live page in Chromium, on a real engine and broker."""
 
+import math
 import re
 import signal
 import threading
@@ -84,7 +85,7 @@ def test_a_replayed_record_shows_its_beats_and_draws_every_plot(ward, full_page,
         expect(tile(page, "100").locator(".rate")).to_have_text(re.compile(r"^[78]\d bpm"))
         tile(page, "100").click()
         expect(page.locator("#bedside .state")).to_have_text("Monitoring")
-        expect(page.locator("[data-plot]")).to_have_count(16)
+        expect(page.locator("[data-plot]")).to_have_count(20)
         wait_for(lambda: not blank_plots(page), "every plot")
 
         canvas = page.locator("#bedside canvas")
@@ -249,3 +250,10 @@ def test_an_engine_that_freezes_or_stops_shows_as_stale(ward, browser):
         expect(notice).to_be_empty()
         assert ward.engine.stop() == 0
         check_stale()
+
+
+def test_in_af_the_page_says_that_there_is_no_hrv(ward, page):
+    ward.send("irregular", [round(650 * (1 + 0.35 * math.sin(beat * beat))) for beat in range(90)])
+    page.goto(ward.url)
+    tile(page, "irregular").click()
+    expect(page.locator("[data-plot=rmssd_ms] .readout")).to_have_text("No HRV in AF")

@@ -15,7 +15,9 @@ groups:
           and count_over_time(stream:hrvstream_rmssd_seconds:sinus[6h] offset 30m) >= 60
 
       - alert: VariabilityFall
-        expr: stream:hrvstream_rmssd_seconds:median10m / stream:hrvstream_rmssd_seconds:median6h < 0.5
+        expr: |
+          stream:hrvstream_rmssd_seconds:median10m / stream:hrvstream_rmssd_seconds:median6h < 0.5
+          unless on (stream) hrvstream_hrv_withheld
         for: 15m
         labels: { severity: warning, scope: patient }
         annotations:

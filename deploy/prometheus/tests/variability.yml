@@ -44,6 +44,18 @@ tests:
       - { eval_time: 150m, alertname: VariabilityFall, exp_alerts: [] }
       - { eval_time: 175m, alertname: VariabilityFall, exp_alerts: [] }
 
+  - name: A fall, and then pacing
+    interval: 1m
+    input_series:
+      - series: 'hrvstream_rmssd_seconds{instance="a",stream="bed-1"}'
+        values: 0.05x120 0.02x18 stale
+      - series: 'hrvstream_rhythm{instance="a",stream="bed-1",label="sinus"}'
+        values: 1x139 stale
+      - series: 'hrvstream_hrv_withheld{instance="a",stream="bed-1",reason="paced"}'
+        values: _x140 1x20
+    alert_rule_test:
+      - { eval_time: 143m, alertname: VariabilityFall, exp_alerts: [] }
+
   - name: Too little history
     interval: 1m
     input_series:

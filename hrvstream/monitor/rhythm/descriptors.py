@@ -14,7 +14,7 @@ from hrvstream.arrays import Floats, Ints, compiled, vectorised
 from hrvstream.features.temporal_variation import cell_entropy, point_heights
 
 ROW = 4
-MIN_ROWS = 12
+MIN_ROWS = 4
 SPANS = (4, 10, 24, 56, 120)  # The short ones notice a change, and the long ones tell ectopy from AF.
 FAMILY_SIZES = {"classic": 11, "sodp": 6, "tvm": 4, "adp": 5, "recurrence": 11, "breathing": 4}
 FAMILY_OF_COLUMN = tuple(name for _ in SPANS for name, size in FAMILY_SIZES.items() for _ in range(size))

@@ -1,63 +1,101 @@
-"""Decides, as each interval ends, whether it is normal-to-normal (NN).
+"""Decides which intervals are normal-to-normal (NN).
 
-A beat is not normal if its shape differs from the patient's usual one or if it comes early, and neither
-interval that touches it is NN. Nor are a pause and the interval after it. "Early" is measured against
-both the last NN interval and the recent median, in units of the patient's own beat-to-beat change, so
-that the wide but smooth swings of sinus arrhythmia stay NN.
+An interval is NN if the beats at both ends are normal, and no beat was missed between them. An ECG tells
+each beat's kind, and the interval model may overrule a doubtful `normal`. A feed of intervals has the model
+alone. Each interval is judged as it ends, and once more when the next one shows what it was.
 """
 
+import math
 from dataclasses import dataclass, field
-from statistics import median
 
-MIN_PREMATURITY = 0.10
-MAX_PREMATURITY = 0.30
-FIRST_PREMATURITY = 0.20  # Until the patient's own variability is known.
-PREMATURITY_PER_STEP = 4.0
-PAUSE_PER_PREMATURITY = 2.5  # Sinus rhythm slows more abruptly than it speeds up.
-LEVEL_INTERVALS = 7
-STEPS_KEPT = 24
-STEPS_NEEDED = 6
-NEW_RATE_INTERVALS = 4
-NEW_RATE_SPREAD = 1.25
+import numpy as np
+from msgspec import Struct
+
+from hrvstream.arrays import Bools, Floats
+from hrvstream.ecg.network import SHIPPED
+from hrvstream.monitor.events import BeatKind, IntervalKind
+from hrvstream.monitor.rhythm import interval_model
+from hrvstream.monitor.rhythm.interval_model import JUDGED, KEPT
+
+# In log-odds. They were set on svdb and mitdb, with weights fitted on the other half of the subjects.
+WAVEFORM_WEIGHT, WAVEFORM_BIAS = 1.0, 1.0
+MISSED_CHANCE = 0.1  # Low: the databases call many doubled intervals normal, and one would swamp the RMSSD.
+_SUREST = 1e-4
+
+
+class Seen(Struct, frozen=True, array_like=True, gc=False):
+    """What an ECG shows of a beat."""
+
+    kind: BeatKind
+    normal: float = 1.0
+    """The chance that it is. So is the next."""
+    ventricular: float = 0.0
+    sure: bool = True
+    """It was plain in a clean signal, so another before it would hardly have been missed."""
 
 
 @dataclass(slots=True)
-class NnClassifier:
-    recent_nn_ms: list[float] = field(default_factory=list)
-    steps: list[float] = field(default_factory=list)
-    """Relative changes between NN intervals."""
-    refused_ms: list[float] = field(default_factory=list)
-    """The latest intervals in a row that had normal shapes at both ends, and still weren't NN."""
-    last_shape_normal: bool = True
-    last_timing_normal: bool = True
+class IntervalJudge:
+    logs: Floats = field(default_factory=lambda: np.zeros(KEPT))
+    """Of the latest intervals, as the model takes them. They carry on across a short break."""
+    count: int = 0
+    seen: list[Seen | None] = field(default_factory=lambda: [None] * JUDGED)
+    """The latest beats, the newest first."""
 
-    def start_run(self, shape_normal: bool) -> None:
-        self.last_shape_normal, self.last_timing_normal = shape_normal, True
-        self.refused_ms.clear()
+    def start_run(self, seen: Seen | None) -> None:
+        self.seen = [seen, None, None]
 
-    def classify(self, rr_ms: float, shape_normal: bool) -> bool:
-        shapes_normal = shape_normal and self.last_shape_normal
-        starts_normal = self.last_shape_normal and self.last_timing_normal
-        early, late = self._departure(rr_ms)
-        self.last_shape_normal = shape_normal
-        self.last_timing_normal = not early and not (late and starts_normal)  # Else it compensates.
-        if shapes_normal and starts_normal and not early and not late:
-            if self.recent_nn_ms:
-                self.steps = [*self.steps[1 - STEPS_KEPT :], abs(rr_ms / self.recent_nn_ms[-1] - 1)]
-            self.recent_nn_ms = [*self.recent_nn_ms[1 - LEVEL_INTERVALS :], rr_ms]
-            self.refused_ms.clear()
-            return True
-        self.refused_ms = [*self.refused_ms[1 - NEW_RATE_INTERVALS :], rr_ms] if shapes_normal else []
-        steady = len(self.refused_ms) == NEW_RATE_INTERVALS
-        if steady and max(self.refused_ms) < NEW_RATE_SPREAD * min(self.refused_ms):
-            self.recent_nn_ms, self.refused_ms, self.last_timing_normal = self.refused_ms, [], True
-        return False
+    def forget(self) -> None:
+        self.count = 0
 
-    def _departure(self, rr_ms: float) -> tuple[bool, bool]:
-        if not self.recent_nn_ms:
-            return False, False
-        margin = FIRST_PREMATURITY
-        if len(self.steps) >= STEPS_NEEDED:
-            margin = min(MAX_PREMATURITY, max(MIN_PREMATURITY, PREMATURITY_PER_STEP * median(self.steps)))
-        shorter, longer = sorted((self.recent_nn_ms[-1], median(self.recent_nn_ms)))
-        return rr_ms < shorter * (1 - margin), rr_ms > longer * (1 + PAUSE_PER_PREMATURITY * margin)
+    def judge(
+        self, rr_ms: float, seen: Seen | None = None, weights: str = SHIPPED
+    ) -> tuple[IntervalKind, IntervalKind]:
+        """The kind of the interval that has just ended, and the last word on the one before it."""
+        self.count, self.seen = min(self.count + 1, KEPT), [seen, *self.seen[:-1]]
+        logs = interval_model.advance(self.logs, self.count, rr_ms, interval_model.packaged(weights))
+        newest, before, earlier = map(_ended_by, logs.tolist(), self.seen)
+        return _between(before, newest), _between(earlier, before)
+
+
+def nn_intervals(rr_ms: Floats, weights: str = SHIPPED) -> Bools:
+    """Which intervals a feed of them would end up taking for NN, if it has no AF. NaN is a break."""
+    judge, nn, follows_on = IntervalJudge(), np.zeros(len(rr_ms), np.bool_), False
+    for at, value in enumerate(rr_ms.tolist()):
+        if value == value:
+            newest, before = judge.judge(value, None, weights)
+            nn[at] = newest == "nn"
+            if follows_on:
+                nn[at - 1] = before == "nn"
+        follows_on = value == value
+    return nn
+
+
+def _ended_by(log_chances: list[float], seen: Seen | None) -> IntervalKind:
+    """What an interval is, by the beat at its end alone."""
+    normal, ectopic, extra, after_missed = map(math.exp, log_chances)
+    if seen is None:
+        if after_missed > MISSED_CHANCE and after_missed > ectopic:
+            return "missed_beat"
+        if normal > 0.5:
+            return "nn"
+        return (
+            "ectopic"
+            if ectopic > max(extra, after_missed)
+            else "extra_beat"
+            if extra > after_missed
+            else "missed_beat"
+        )
+    if seen.kind != "normal":
+        return "paced" if seen.kind == "paced" else "unreadable" if seen.kind == "unknown" else "ectopic"
+    timing = math.log((normal + after_missed + _SUREST) / (ectopic + extra + _SUREST))
+    waveform = math.log((seen.normal + _SUREST) / (1 - seen.normal + _SUREST))
+    if timing + WAVEFORM_WEIGHT * waveform + WAVEFORM_BIAS < 0:
+        return "ectopic" if ectopic > extra else "extra_beat"
+    return "missed_beat" if after_missed > 0.5 and not seen.sure else "nn"
+
+
+def _between(start: IntervalKind, end: IntervalKind) -> IntervalKind:
+    if end != "nn" or start in ("nn", "missed_beat"):
+        return end
+    return "after_ectopic" if start == "ectopic" else start

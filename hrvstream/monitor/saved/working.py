@@ -13,6 +13,8 @@ from hrvstream.ecg.lead import Lead
 from hrvstream.ecg.trace import FS_HZ, HOP, Trace
 from hrvstream.features.intervals import US_PER_MS
 from hrvstream.monitor.reporter import Rules
+from hrvstream.monitor.rhythm.interval_model import KEPT
+from hrvstream.monitor.rhythm.normal import Seen
 from hrvstream.monitor.rhythm.window import RrWindow
 from hrvstream.monitor.saved import codec
 from hrvstream.monitor.saved.layout import layout
@@ -21,7 +23,6 @@ from hrvstream.monitor.timeline.delay_tracker import DelayTracker
 REVISION = 1
 """Raise it when a field changes its meaning. A change of name, type, size or default is seen without."""
 RELEARNT_S = 30
-RELEARNT_INTERVALS = 40
 
 _NOTHING = np.zeros(0)
 _NO_TRACE = Trace(0.0, _NOTHING, 0, _NOTHING, _NOTHING, 0.0, _NOTHING, _NOTHING, np.zeros(0, np.uint8))
@@ -58,10 +59,10 @@ def unpack(data: bytes, traces: list[Trace]) -> Working:
 
 def relearn_rules(window: RrWindow) -> Rules:
     rules = Rules()
-    for interval in list(window.intervals)[-RELEARNT_INTERVALS:]:
-        if not interval.place:
-            rules.normal.start_run(shape_normal=True)
-        rules.normal.classify(interval.rr_us / US_PER_MS, shape_normal=True)
+    for interval in list(window.intervals)[-KEPT:]:
+        rules.normal.judge(interval.rr_us / US_PER_MS)
+    if window.run_length and not window.intervals[-1].nn:  # Its timing may not show why.
+        rules.normal.seen[0] = Seen("unknown")
     return rules
 
 

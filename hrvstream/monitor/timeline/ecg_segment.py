@@ -17,6 +17,8 @@ from hrvstream.ecg.quality import OFF, UNREADABLE, Condition
 from hrvstream.ecg.trace import FS_HZ, HOP, Trace, samples_before
 from hrvstream.monitor.events import WINDOW_S, LeadState
 from hrvstream.monitor.reporter import SAME_BEAT_S, Reporter
+from hrvstream.monitor.rhythm import flutter
+from hrvstream.monitor.rhythm.normal import Seen
 from hrvstream.monitor.settings import MonitorSettings
 from hrvstream.monitor.timeline.clock import Clock
 from hrvstream.monitor.timeline.delay_tracker import DelayTracker
@@ -160,6 +162,7 @@ class EcgSegment:
             recent.append(lead.trace, faulty=lead.quality.intact_share < 1, noisy=noisy)
         if hop.fibrillating or hop.condition not in (*UNREADABLE, "still", "silent"):
             self.usable_hops += hop.intact_share
+            reporter.atria(hop.af_log_odds, hop.af_weight)
         if self.hops % HOPS_PER_WINDOW == 0:
             self._close_window(reporter)
 
@@ -168,7 +171,14 @@ class EcgSegment:
         in_mv = self.calibrated and self.detector.leads[0].height < _LARGEST_QRS_MV
         ellipsoids = self.recent[0].measure() if in_mv else None
         end_t = self.clock.time(self.hops * HOP / FS_HZ)
-        reporter.close_window(end_t, self.usable_hops / HOPS_PER_WINDOW, ellipsoids, self.lead_states)
+        states = self.lead_states
+        clean = (
+            lead.recent(flutter.SECONDS)
+            for lead, state in zip(self.recent, states.values(), strict=True)
+            if state == "ok"
+        )
+        strips = [(self.clock.time(position), samples) for position, samples in clean]
+        reporter.close_window(end_t, self.usable_hops / HOPS_PER_WINDOW, ellipsoids, states, strips)
         self.usable_hops = 0.0
         for k in reversed(range(len(self.names))):
             if max(self.sent_until) - self.sent_until[k] > FORGET_LEAD_S * self.fs_hz:
@@ -191,7 +201,8 @@ class EcgSegment:
             return  # A flush has reported it.
         rr_ms = 1000 * (peak.position - self.last_peak) * self.clock.scale if peak.follows_on else None
         self.last_peak = peak.position
-        reporter.beat(self.clock.time(peak.position), rr_ms, peak.kind, peak.ventricular)
+        seen = Seen(peak.kind, peak.normal, peak.ventricular, peak.sure)
+        reporter.beat(self.clock.time(peak.position), rr_ms, seen)
 
 
 def _distrusted(hop: Hop) -> Hop:

@@ -11,7 +11,7 @@ from hrvstream.monitor import Beat, Chunk, EcgChunk, Event, MonitorSettings, Sta
 from hrvstream.monitor.events import BeatKind, State
 from hrvstream.recordings import Recording
 from hrvstream.research.beats import held_out
-from hrvstream.research.rhythm.scoring import held_out_monitor
+from hrvstream.research.rhythm.held_out import held_out_monitor
 
 READ_S = 60.0
 FED_S = 0.5  # A beat's delay runs to the end of the piece that brought it out.
@@ -63,7 +63,7 @@ class Published:
 
 def publish(recording: Recording, settings: MonitorSettings, record: Path | None) -> Published:
     """`record` is the WFDB record that the signal comes from: no model fitted on its subject is used."""
-    monitor, fold = held_out_monitor(recording.name, settings)
+    monitor, fold = held_out_monitor(recording.name, settings, record)
     published, now_s = Published(recording.start_t, refitted=fold is not None), 0.0
     if record and recording.kind == "ecg":
         published.fitted_on = not held_out.use_held_out_weights(monitor, record)

@@ -71,13 +71,15 @@ def score_recording(
     if rhythms:
         rhythm = score_rhythm(published.slow, rhythms, duration_s, start_t)
         score += Score(rhythm=rhythm, refitted_records=published.refitted)
+    if beats and with_kinds:
+        detected_s = np.array(published.beats_s) if detected else None
+        score += Score(variability=score_variability(published.hrv, beats, settings.window, detected_s))
     if beats and detected:
         comparison = Comparison.of(beats, np.array(published.beats_s), duration_s)
         score += Score(
             beats=comparison.counts(),
             beats_after_learning=comparison.counts(LEARNING_S),
             beats_while_ok=comparison.counts_among(np.array(published.beats_ok, dtype=np.bool_)),
-            variability=score_variability(published.hrv, beats, settings.window),
         )
         if with_kinds:
             score += Score(

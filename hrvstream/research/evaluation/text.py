@@ -103,6 +103,7 @@ def _totals(gross: Figures) -> Iterator[str]:
         for name in ("rmssd", "sdnn"):
             median, p90 = map(_percent, hrv[f"{name}_error"].values())
             yield f"{name.upper()} error in {hrv['windows']} windows: median {median}, 90th percentile {p90}."
+        yield f"Windows outside AF with annotated HRV, and none published: {hrv['windows_without_value']}."
     if (vf := gross["vf"])["episodes"]:
         yield (
             f"VF episodes: {vf['episodes']}. Within 10 s, {vf['critical_alarm_within_10_s']} had a critical "

@@ -1,16 +1,16 @@
-"""The published RMSSD and SDNN against those of the annotated normal beats, over the same window."""
+"""The published RMSSD and SDNN against those of the annotated normal beats, in each window outside AF."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from hrvstream.arrays import Floats
 from hrvstream.features import Hrv, hrv
 from hrvstream.monitor import WindowSettings
 from hrvstream.recordings import Annotations
-from hrvstream.research.evaluation.beats import MATCH_S
+from hrvstream.research.evaluation.beats import MATCH_S, match
+from hrvstream.research.rhythm.reference import NORMAL_SYMBOLS, af_spans, inside
 from hrvstream.research.tally import Tally
-
-NORMAL_SYMBOLS = tuple("NLRej")  # Class N of EC57.
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,11 +24,22 @@ class VariabilityErrors(Tally):
 
 
 def score_variability(
-    published: list[tuple[float, Hrv | None]], annotations: Annotations, settings: WindowSettings
+    published: list[tuple[float, Hrv | None]],
+    annotations: Annotations,
+    settings: WindowSettings,
+    detected_s: Floats | None = None,
 ) -> VariabilityErrors:
-    """`published` holds the newest beat's time and values, at each `window` event."""
-    times_s = annotations.beat_times_s
+    """`published` holds the newest beat's time and values, at each `window` event.
+
+    With the `detected_s` beats of an ECG, the labels are taken at those times, since annotations are too
+    coarse to judge timing. A beat that was not found then has no time, and so ends no NN interval.
+    """
+    times_s = annotations.beat_times_s.copy()
     normal = np.isin(annotations.beat_symbols, NORMAL_SYMBOLS)
+    if detected_s is not None:
+        found, true = match(times_s, detected_s)
+        times_s[found], normal = detected_s[true], normal & found
+    in_af = inside(af_spans(annotations, float(times_s[-1]) + 1), times_s[1:])
     rr_ms = 1000 * np.diff(times_s)
     admitted = (rr_ms >= settings.min_rr_ms) & (rr_ms <= settings.max_rr_ms)
     nn_ms = np.where(normal[1:] & normal[:-1] & admitted, rr_ms, np.nan)
@@ -37,7 +48,8 @@ def score_variability(
         end = int(np.searchsorted(times_s[1:], t + MATCH_S))
         window = nn_ms[max(0, end - settings.size) : end]
         truth = hrv(window)
-        if len(window) < settings.min_intervals or not truth.rmssd_ms or not truth.sdnn_ms:
+        with_af = in_af[max(0, end - settings.size) : end].any()
+        if with_af or len(window) < settings.min_intervals or not truth.rmssd_ms or not truth.sdnn_ms:
             continue
         if ours is None or ours.rmssd_ms is None or ours.sdnn_ms is None:
             unpublished += 1

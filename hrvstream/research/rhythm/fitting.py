@@ -18,8 +18,10 @@ from hrvstream.monitor.rhythm.network import Layer, Parameters
 from hrvstream.research.rhythm.reference import LabelledRecord
 from hrvstream.research.rhythm.scenes import examples
 
-SCENES_WITH_AF = 300  # For each record. Those with AF are few, and hold both classes.
+SCENES_WITH_AF = 400  # For each record. Those with AF are few, and hold both classes.
 SCENES_WITHOUT_AF = 90
+DAY_LONG_S = 15 * 3600  # ltafdb's records are. With as many scenes as afdb's, they cost a point of afdb's Se.
+SCENES_WITH_A_DAY_OF_AF = 80
 MEMBERS = 3
 HIDDEN = (32, 16)
 SCHEDULE = ((3e-3, 6), (1e-3, 2), (2e-4, 2))  # Adam's step, and the passes over the examples.
@@ -39,7 +41,8 @@ class Examples:
         """Each record has its own seed, so the order makes no difference."""
         parts = []
         for record in sorted(records, key=lambda record: record.name):
-            scenes = SCENES_WITH_AF if record.af else SCENES_WITHOUT_AF
+            with_af = SCENES_WITH_A_DAY_OF_AF if record.beats_s[-1] > DAY_LONG_S else SCENES_WITH_AF
+            scenes = with_af if record.af else SCENES_WITHOUT_AF
             descriptors, af = examples(
                 record, scenes, np.random.default_rng(zlib.crc32(record.name.encode()))
             )

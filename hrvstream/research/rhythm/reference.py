@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hrvstream.arrays import Bools, Floats
 from hrvstream.recordings import Annotations, Progress, read_annotations, resolve_record
@@ -12,6 +13,8 @@ from hrvstream.research.spans import rhythm_spans
 from hrvstream.research.tally import Span
 
 AF_NOTE = "(AFIB"  # Flutter, "(AFL", is another rhythm: calling it AF counts against the detector.
+NORMAL_SYMBOLS = tuple("NLRej")  # Class N of EC57.
+ECTOPIC_SYMBOLS = tuple("AaJSVEFr")
 
 
 def af_spans(annotations: Annotations, duration_s: float) -> list[Span]:
@@ -33,10 +36,26 @@ class LabelledRecord:
     name: str
     beats_s: Floats
     af: list[Span]
+    symbols: NDArray[np.str_] | None = None
+    """Each beat's label. Without them, all are normal."""
+
+    @property
+    def normal(self) -> Bools:
+        return self._labelled(NORMAL_SYMBOLS)
+
+    @property
+    def judged(self) -> Bools:
+        """Whether the beat is known to be either normal or ectopic."""
+        return self._labelled((*NORMAL_SYMBOLS, *ECTOPIC_SYMBOLS))
 
     @property
     def subject(self) -> str:
         return subject_of(self.name)
+
+    def _labelled(self, symbols: tuple[str, ...]) -> Bools:
+        return (
+            np.ones(len(self.beats_s), np.bool_) if self.symbols is None else np.isin(self.symbols, symbols)
+        )
 
 
 def read_labelled(source: str, progress: Progress | None = None) -> LabelledRecord:
@@ -45,5 +64,7 @@ def read_labelled(source: str, progress: Progress | None = None) -> LabelledReco
     record = resolve_record(source, signals=False)
     if beats.annotator != "atr" and Path(f"{record}.atr").is_file():
         rhythms = read_annotations(source, "atr")
-    beats_s = np.unique(beats.beat_times_s)
-    return LabelledRecord(record.name, beats_s, af_spans(rhythms, float(beats_s[-1])))
+    beats_s, firsts = np.unique(beats.beat_times_s, return_index=True)
+    return LabelledRecord(
+        record.name, beats_s, af_spans(rhythms, float(beats_s[-1])), beats.beat_symbols[firsts]
+    )

@@ -45,7 +45,7 @@ class Replay:
             times_s.append(edges_s[index + 1])
             known.append(seen is not None)
             if seen is not None:
-                rows.append(seen[0])
+                rows.append(seen.descriptors)
         descriptors = np.reshape(rows, (-1, len(FAMILY_OF_COLUMN)))
         return cls(record, np.array(times_s), np.array(known, np.bool_), descriptors)
 

@@ -11,12 +11,13 @@ from numpy.random import Generator
 
 from hrvstream.arrays import Bools, Floats
 from hrvstream.monitor import WindowSettings
-from hrvstream.monitor.rhythm.descriptors import FAMILY_OF_COLUMN, MIN_ROWS, describe, row_ends
+from hrvstream.monitor.rhythm.descriptors import FAMILY_OF_COLUMN, MIN_ROWS, SPANS, describe, row_ends
 from hrvstream.research.rhythm import variations
 from hrvstream.research.rhythm.reference import LabelledRecord, inside
 
 SCENE_BEATS = 600
-BEATS_PER_EXAMPLE = 30
+BEATS_PER_EXAMPLE = 36
+SHORT_EXAMPLES = 2  # From each scene, with as little history as a stream that has just begun.
 BEATS_PER_SPLICE = 200
 CLOCKS_HZ = (100, 128, 128, 200, 250, 360, 1024, 1e6)
 
@@ -50,6 +51,10 @@ def examples(record: LabelledRecord, scenes: int, rng: Generator) -> tuple[Float
         for count in range(MIN_ROWS + int(rng.integers(BEATS_PER_EXAMPLE)), len(ends) + 1, BEATS_PER_EXAMPLE):
             descriptors.append(describe(rr, ends[:count]))
             labels.append(af[ends[count - 1]])
+        for last in rng.integers(SPANS[3], len(ends), SHORT_EXAMPLES) if len(ends) > SPANS[3] else ():
+            count = round(MIN_ROWS * (SPANS[3] / MIN_ROWS) ** rng.random())
+            descriptors.append(describe(rr, ends[last - count : last]))
+            labels.append(af[ends[last - 1]])
     return np.reshape(descriptors, (-1, len(FAMILY_OF_COLUMN))), np.array(labels, dtype=np.bool_)
 
 

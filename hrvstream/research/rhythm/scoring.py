@@ -6,20 +6,19 @@ reference episode is detected, and an alarm is true, if the two overlap at all.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import median
 
-from hrvstream.errors import HrvstreamError
-from hrvstream.monitor import Event, Monitor, MonitorSettings, Window
+import numpy as np
+
+from hrvstream.monitor import Event, Window
 from hrvstream.monitor.events import WINDOW_S
-from hrvstream.monitor.rhythm.af import RhythmTracker
-from hrvstream.monitor.rhythm.network import FINAL, packaged
 from hrvstream.recordings import Annotations
-from hrvstream.research.rhythm.reference import af_spans, subject_of
+from hrvstream.research.rhythm.calibration import Calibration
+from hrvstream.research.rhythm.reference import af_spans, inside
 from hrvstream.research.spans import alarm_spans
 from hrvstream.research.tally import Span, Tally, share
 
-FOLDS = tuple(f"fold-{number}" for number in range(1, 6))
 SUSTAINED_S = 30.0  # The usual least length of a clinical episode.
 _LABEL_HOLDS_S = 1.1 * WINDOW_S  # A corrected clock spaces windows a little unevenly.
 
@@ -42,6 +41,7 @@ class RhythmScore(Tally):
     true_alarms: int = 0
     delays_s: tuple[float, ...] = ()
     """From onset to alarm, for the detected episodes that began with the alarm off."""
+    calibration: Calibration = field(default_factory=Calibration)
 
     @property
     def sensitivity(self) -> float | None:
@@ -109,7 +109,14 @@ def score_against(
         next((alarm[0] - episode[0] for alarm in alarms if _overlap_s([alarm], [episode])), None)
         for episode in sustained
     ]
+    judged = [
+        (e.t - start_t, p)
+        for e in events
+        if isinstance(e, Window) and (p := e.rhythm.af_probability) is not None
+    ]
+    in_af = inside(reference, np.array([t for t, _ in judged])).tolist()
     return RhythmScore(
+        calibration=Calibration.of(zip((p for _, p in judged), in_af, strict=True)),
         duration_s=duration_s,
         af_s=_length_s(reference),
         called_af_s=_length_s(called),
@@ -123,19 +130,6 @@ def score_against(
         true_alarms=sum(_overlap_s([alarm], reference) > 0 for alarm in alarms),
         delays_s=tuple(delay for delay in first_alarms if delay is not None and delay >= 0),
     )
-
-
-def held_out_monitor(name: str, settings: MonitorSettings | None = None) -> tuple[Monitor, str | None]:
-    """A monitor whose parameters never saw this record's subject, who is known by the record's name.
-
-    With it comes the name of the fold that was used, or None where the live parameters qualify.
-    """
-    monitor = Monitor(name, settings)
-    for fold in (FINAL, *FOLDS):
-        if subject_of(name) not in packaged(fold).fitted_on:
-            monitor._state.reporter.rhythm = RhythmTracker(fold)
-            return monitor, None if fold == FINAL else fold
-    raise HrvstreamError(f"every set of rhythm parameters was fitted on {name}: refit them together")
 
 
 def _length_s(spans: list[Span]) -> float:

@@ -34,6 +34,11 @@ TEST_SHARE = 0.3
 SPLITS = 100
 COMMON_CLOCK_HZ = 128
 
+CLAIM = (
+    "The paper reports that the mean angle, direction and position of the Poincaré plot's points tell four "
+    "heart conditions apart, with an accuracy of 96% by nearest neighbours."
+)
+
 _FEATURES = ("Angle (°)", "Direction (cross product, s²)", "Position (ms)")
 _MAP_BEATS = 300
 _MAP_COLOURS = (("Above the line", 1, "#d62728"), ("On it", 0, "#2ca02c"), ("Below it", -1, "#1f5fd6"))
@@ -48,7 +53,7 @@ def study(groups: Sequence[Group[RrRecord]], notify: Notify, length: int | None 
         _with_angles(Group(group.label, [_on_common_clock(r.first(length)) for r in group.records]), notify)
         for group in long_enough(groups, length, notify)
     ]
-    findings = Findings("Angle, direction and position")
+    findings = Findings("Angle, direction and position", CLAIM)
     _compare(findings, "whole records", groups)
     if len(equal := with_enough_subjects(equal, notify)) > 1:
         _compare(findings, f"first {length} intervals at {COMMON_CLOCK_HZ} Hz", equal)
@@ -85,13 +90,19 @@ def _compare(findings: Findings, scope: str, groups: Sequence[Group[RrRecord]]) 
         [", ".join(labels[i] for i in some), *(_p_value([columns[i][f] for i in some]) for f in range(3))]
         for some in dict.fromkeys((*combinations(everyone, 2), everyone))
     ]
+    classification, accuracy = _classify(scope, labels, values, classes, subjects)
+    findings.found = (
+        f"{findings.found} {scope[0].upper()}{scope[1:]}: {accuracy:.0f}% of {len(classes)} records "
+        f"in {len(groups)} groups are classified rightly when their subject is held out, and always naming "
+        f"the largest group gives {np.bincount(classes).max() / len(classes):.0%}."
+    ).lstrip()
     findings.tables += [
         Table(f"Means, {scope}", ["Group", "Records", *_FEATURES], means, "Mean ± SD over the records."),
         Table(f"Each record, {scope}", ["Group", "Record", *_FEATURES], each, csv_only=True),
         Table(
             f"Kruskal-Wallis p, {scope}", ["Groups", *_FEATURES], tests, "Not corrected for the many tests."
         ),
-        *_classify(scope, labels, values, classes, subjects),
+        *classification,
     ]
     panels = Panels(f"Means of each record, {scope}", _FEATURES)
     for label, features in zip(labels, columns, strict=True):
@@ -108,7 +119,10 @@ def _fitted(values: Floats, classes: Ints) -> Any:
     return make_pipeline(StandardScaler(), KNeighborsClassifier(NEIGHBOURS)).fit(values, classes)
 
 
-def _classify(scope: str, labels: list[str], values: Floats, classes: Ints, subjects: Ints) -> list[Table]:
+def _classify(
+    scope: str, labels: list[str], values: Floats, classes: Ints, subjects: Ints
+) -> tuple[list[Table], float]:
+    """With the tables comes the cross-validated accuracy, in percent."""
     _, first_records = np.unique(subjects, return_index=True)
     splits = []
     for seed in range(SPLITS):
@@ -144,7 +158,7 @@ def _classify(scope: str, labels: list[str], values: Floats, classes: Ints, subj
     return [
         Table(f"Classification, {scope}", ["Method", "Accuracy (%)"], accuracy, note),
         Table(f"Each class against the rest, {scope}", ["Class", *rates], by_class, "In percent."),
-    ]
+    ], 100 * float(np.mean(calls == classes))
 
 
 def _rates(truth: Any, called: Any) -> list[float]:

@@ -8,17 +8,20 @@ import msgspec
 from hrvstream.errors import InputError
 from hrvstream.monitor.rhythm.descriptors import FAMILY_SIZES
 from hrvstream.monitor.rhythm.network import FINAL, Network, Parameters
+from hrvstream.research.rhythm import calibration
 from hrvstream.research.rhythm.fitting import Examples, deal_folds, fit
+from hrvstream.research.rhythm.held_out import FOLDS
 from hrvstream.research.rhythm.reference import LabelledRecord
 from hrvstream.research.rhythm.reference import read_labelled as read
 from hrvstream.research.rhythm.replay import Replay
-from hrvstream.research.rhythm.scoring import FOLDS, RhythmScore
+from hrvstream.research.rhythm.scoring import RhythmScore
 from hrvstream.research.studies.findings import Cell, Findings, Table
 from hrvstream.research.studies.groups import Group, Notify
 from hrvstream.research.studies.panels import Panels
 
 __all__ = ["read", "save", "study"]
 
+CLAIM = "RR intervals alone show atrial fibrillation, in subjects that the detector was not fitted on."
 LIVE = "live"
 THINNING = 3  # The ablation fits single networks, on every third example.
 _PAPERS = ("sodp", "tvm", "adp")
@@ -140,9 +143,21 @@ def _findings(groups: Sequence[Group[LabelledRecord]], fitted: int, scores: Scor
         panels.box(1, label, totals[label].delays_s)
     tables = [
         Table("Held-out subjects", ["Group", "Held out", *_COLUMNS], rows, note),
+        Table(
+            "Calibration",
+            calibration.HEADER,
+            sum(totals.values(), RhythmScore()).calibration.rows(),
+            "All groups together.",
+        ),
         Table("Each record", ["Group", "Record", *_COLUMNS], each, csv_only=True),
     ]
-    return Findings("Atrial fibrillation", tables, [panels.figure])
+    found = " ".join(
+        f"In {label}, Se is {_percent(total.sensitivity)}% and Sp {_percent(total.specificity)}%."
+        if total.af_s
+        else f"Of {label}, which has no labelled AF, {_percent(total.called_af_share)}% is called AF."
+        for label, total in totals.items()
+    )
+    return Findings("Atrial fibrillation", CLAIM, found, tables, [panels.figure])
 
 
 def _ablation(scores: Mapping[str, Scores]) -> Table:

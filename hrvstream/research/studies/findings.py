@@ -20,6 +20,7 @@ body { max-width: 1100px; margin: 2em auto; padding: 0 1em }
 h2 { font-size: 1.1em; margin: 1.8em 0 .3em } p { color: #4a5565; margin: .3em 0 } .table { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .7em; border-bottom: 1px solid #dde2e8; text-align: right }
+p.lead { color: inherit; font-size: 1.1em; margin: .6em 0; max-width: 50em }
 td { white-space: nowrap } th:first-child, td:first-child { text-align: left }
 """
 
@@ -36,13 +37,17 @@ class Table:
 
 @dataclass(slots=True)
 class Findings:
+    """It opens with the `claim`, what this run `found`, and the first figure, which shows that."""
+
     title: str
+    claim: str
+    found: str = ""
     tables: list[Table] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
 
     def text(self) -> str:
         """Markdown, aligned so that it also reads as it is."""
-        parts = [f"# {self.title}"]
+        parts = [f"# {self.title}", *(f"{name}: {printable(text)}" for name, text in self._opening())]
         for table in self.tables:
             if not table.csv_only:
                 parts += [f"## {table.title}", _markdown(table), table.note]
@@ -50,21 +55,29 @@ class Findings:
 
     def write(self, folder: Path, notices: Sequence[str]) -> Path:
         """One CSV file for each table, and a page that needs no network. Returns the page."""
-        body = [f"<h1>{escape(self.title)}</h1>", *(f"<p>{escape(notice)}</p>" for notice in notices)]
+        plots = [
+            figure.to_html(full_html=False, include_plotlyjs=not index, config={"displaylogo": False})
+            for index, figure in enumerate(self.figures)
+        ]
+        body = [f"<h1>{escape(self.title)}</h1>"]
+        body += [
+            f'<p class="lead"><strong>{name}:</strong> {escape(text)}</p>' for name, text in self._opening()
+        ]
+        body += [*plots[:1], *(f"<p>{escape(notice)}</p>" for notice in notices)]
         for table in self.tables:
             name = re.sub(r"\W+", "-", table.title.lower()).strip("-")
             with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8-sig") as file:
                 csv.writer(file).writerows([map(_inert, row) for row in (table.header, *table.rows)])
             if not table.csv_only:
                 body.append(_html(table))
-        for index, figure in enumerate(self.figures):
-            body.append(
-                figure.to_html(full_html=False, include_plotlyjs=not index, config={"displaylogo": False})
-            )
+        body += plots[1:]
         head = f'<meta charset="utf-8"><title>{escape(self.title)}</title><style>{_STYLE}</style>'
         page = folder / "index.html"
         page.write_text(f'<!doctype html><html lang="en">{head}{"".join(body)}</html>', encoding="utf-8")
         return page
+
+    def _opening(self) -> list[tuple[str, str]]:
+        return [("The claim", self.claim), ("This run", self.found)]
 
 
 def mean_and_sd(values: ArrayLike) -> str | None:

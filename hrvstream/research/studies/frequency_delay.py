@@ -23,6 +23,11 @@ from hrvstream.research.studies.validation import auc, with_interval
 SAMPLES = 7680
 SECONDS = SAMPLES / FS_HZ
 
+CLAIM = (
+    "Mukherjee and Palit report that SD3, the third axis of the frequency-delay plot's ellipsoid, is about "
+    "twice as long in heart failure as in a normal subject, and so tells the two apart."
+)
+
 _KINDS = ("same", "different")
 _AXES = ("SD1", "SD2", "SD3", "SD3/SD1")
 _MEASURES = tuple(f"{axis}, {kind}" for kind in _KINDS for axis in _AXES)
@@ -30,9 +35,9 @@ _MEASURES = tuple(f"{axis}, {kind}" for kind in _KINDS for axis in _AXES)
 
 def study(groups: Sequence[Group[EcgRecord]], preliminary: int | None, say: Notify) -> Findings:
     """`preliminary` is how many records of each group go through the slow first steps; None is all."""
-    findings = Findings("Frequency-delay plot")
-    for scope, native in (("native rates", True), (f"{FS_HZ} Hz", False)):
-        _compare(findings, scope, groups, native)
+    findings = Findings("Frequency-delay plot", CLAIM)
+    _compare(findings, "native rates", groups, native=True)
+    _open(findings, _compare(findings, f"{FS_HZ} Hz", groups, native=False))
     findings.figures += _examples(groups)
     if preliminary != 0:
         excerpts = [
@@ -53,7 +58,27 @@ def _ellipsoids(record: EcgRecord, native: bool) -> FrequencyDelay:
     return result
 
 
-def _compare(findings: Findings, scope: str, groups: Sequence[Group[EcgRecord]], native: bool) -> None:
+def _open(findings: Findings, values: dict[str, Floats]) -> None:
+    """`values` holds each group's measures, a row for each."""
+    titles = [f"SD3, {kind}" for kind in _KINDS]
+    panels = Panels(f"SD3 of each record at {FS_HZ} Hz, with the same and with different delays", titles)
+    for panel, title in enumerate(titles):
+        for label, rows in values.items():
+            panels.box(panel, label, rows[_MEASURES.index(title)])
+    sd3 = {label: rows[_MEASURES.index(titles[0])] for label, rows in values.items()}
+    medians = ", ".join(f"{np.median(each):.3g} in {label}" for label, each in sd3.items())
+    rankings = [
+        f"It ranks {b} over {a} with an AUC of {with_interval(auc, sd3[a], sd3[b])}, where 0.5 is chance."
+        for a, b in combinations(sd3, 2)
+        if min(len(sd3[a]), len(sd3[b])) > 1
+    ] or ["It takes two groups of several records to test the claim."]
+    findings.found = " ".join([f"At {FS_HZ} Hz and the same delay, the median SD3 is {medians}.", *rankings])
+    findings.figures.insert(0, panels.figure)
+
+
+def _compare(
+    findings: Findings, scope: str, groups: Sequence[Group[EcgRecord]], native: bool
+) -> dict[str, Floats]:
     values: dict[str, Floats] = {}
     each: list[list[Cell]] = []
     for group in groups:
@@ -98,6 +123,7 @@ def _compare(findings: Findings, scope: str, groups: Sequence[Group[EcgRecord]],
         for panel, column in enumerate(columns):
             panels.box(panel, label, column)
     findings.figures.append(panels.figure)
+    return values
 
 
 def _examples(groups: Sequence[Group[EcgRecord]]) -> list[Figure]:

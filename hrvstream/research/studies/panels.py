@@ -33,9 +33,11 @@ class Panels:
         )
         self.figure.update_annotations(font_size=13)
 
-    def axes(self, panel: int, x: str = "", y: str = "", *, log_y: bool = False) -> None:
+    def axes(self, panel: int, x: str = "", y: str = "", *, log_x: bool = False, log_y: bool = False) -> None:
         self.figure.update_xaxes(title_text=x, title_standoff=4, **self._place(panel))
         self.figure.update_yaxes(title_text=y, title_standoff=4, **self._place(panel))
+        if log_x:
+            self.figure.update_xaxes(type="log", dtick=1, exponentformat="power", **self._place(panel))
         if log_y:
             self.figure.update_yaxes(type="log", dtick=1, exponentformat="power", **self._place(panel))
 

@@ -1,4 +1,4 @@
-"""Reporter failure against normal, from long RR recordings. A research result, never an alarm.
+"""Heart failure against normal, from long RR recordings. A research result, never an alarm.
 
 Each record is sampled in windows of the live size, so its length tells the model nothing, and NN intervals
 are chosen as the live engine would, without the annotators' beat labels. The frequency-delay plot needs
@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from hrvstream.arrays import Bools, Floats, Ints
 from hrvstream.errors import InputError
 from hrvstream.features import adp, hrv, sodp, spectrum, tvm
-from hrvstream.monitor.rhythm.normal import NnClassifier
+from hrvstream.monitor.rhythm.normal import nn_intervals
 from hrvstream.research.studies.findings import Cell, Findings, Table
 from hrvstream.research.studies.groups import Group, Notify, RrRecord, long_enough
 from hrvstream.research.studies.panels import Panels
@@ -33,6 +33,11 @@ from hrvstream.research.studies.validation import (
 WINDOW = 300
 MOST_WINDOWS = 96  # One for each quarter of an hour in a day.
 LEAST_WINDOWS = 4
+
+CLAIM = (
+    "The three papers offer their features as a way to tell diseased hearts from normal ones. If that holds, "
+    "adding the SODP, TVM and ADP to classic HRV should pick out heart failure better than classic HRV alone."
+)
 
 CLASSIC = "Classic HRV"
 FAMILIES = (CLASSIC, "SODP", "TVM", "ADP")
@@ -88,7 +93,11 @@ def study(groups: Sequence[Group[RrRecord]], notify: Notify) -> Findings:
         Table("Ablation", header, rows[2:]),
         Table("Each subject", ["Group", "Record", *scores], each, csv_only=True),
     ]
-    return Findings("Reporter-failure screen (research only)", tables, [panels.figure])
+    found = (
+        f"On {len(ill)} held-out subjects, the AUC is {rows[0][4]} with classic HRV, and {rows[1][4]} with "
+        f"all families. The gain is {rows[1][5]}. Brackets hold 95% intervals."
+    )
+    return Findings("Heart-failure screen (research only)", CLAIM, found, tables, [panels.figure])
 
 
 def _profile(record: RrRecord) -> dict[str, Floats]:
@@ -108,7 +117,7 @@ def _profile(record: RrRecord) -> dict[str, Floats]:
 
 def _measures(rr_ms: Floats) -> tuple[Floats, ...]:
     """One array for each of FAMILIES. Sizes that span decades are logarithms."""
-    nn_ms = np.where(_is_nn(rr_ms), rr_ms, np.nan)
+    nn_ms = np.where(nn_intervals(rr_ms), rr_ms, np.nan)
     known = np.isfinite(rr_ms)
     time, power = hrv(nn_ms), spectrum(nn_ms[known], np.nancumsum(rr_ms)[known] / 1000)
     plot, entropy, walk = sodp(rr_ms), tvm(rr_ms), adp(rr_ms)
@@ -126,15 +135,6 @@ def _measures(rr_ms: Floats) -> tuple[Floats, ...]:
             np.log(plain(entropy.etv, *entropy.etv_quadrants)),
             plain(walk.angle_mean_deg, walk.angle_sd_deg, walk.direction_mean, walk.above, walk.below),
         )
-
-
-def _is_nn(rr_ms: Floats) -> list[bool]:
-    classifier, normal = NnClassifier(), []
-    for value in rr_ms.tolist():
-        if value != value:
-            classifier.start_run(shape_normal=True)
-        normal.append(value == value and classifier.classify(value, shape_normal=True))
-    return normal
 
 
 def _held_out_scores(values: Floats, classes: Ints, subjects: Ints) -> Floats:

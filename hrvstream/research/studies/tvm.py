@@ -15,6 +15,11 @@ from hrvstream.research.studies.panels import Panels
 EQUAL_LENGTH = 300  # The live window.
 RADII_MS = (5, 10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 90, 100)
 
+CLAIM = (
+    "Diao and Cai report that the temporal variation entropy tells databases apart better than CTM, D and "
+    "CCTM do: clustering on it put 85 to 100% of their records with their own database."
+)
+
 _QUADRANTS = ("I", "II", "III", "IV")
 _RADIAL = ("CTM", "D (ms)", *(f"CCTM {name}" for name in _QUADRANTS))
 _ENTROPIES = tuple(f"E {name}" for name in _QUADRANTS)
@@ -24,14 +29,13 @@ _PLOTTED_INTERVALS = 1500
 
 def study(groups: Sequence[Group[RrRecord]], notify: Notify, length: int | None = None) -> Findings:
     length = length or EQUAL_LENGTH
-    findings = Findings("Temporal variation measure")
+    findings = Findings("Temporal variation measure", CLAIM)
     cut = [
         Group(group.label, [record.first(length) for record in group.records])
         for group in long_enough(groups, length, notify)
     ]
-    for scope, chosen in (("whole records", groups), (f"first {length} intervals", cut)):
-        if chosen:
-            _compare(findings, scope, chosen)
+    scopes = (("whole records", groups), (f"first {length} intervals", cut))
+    _open(findings, {scope: _compare(findings, scope, chosen) for scope, chosen in scopes if chosen})
     _sweep(findings, groups)
     plots = Panels("The first record of each group: x, y and z in ms", [g.label for g in groups], solid=True)
     for panel, group in enumerate(groups):
@@ -56,7 +60,41 @@ def _indicators(record: RrRecord) -> list[float | None]:
     return [plot.ctm, plot.d_ms, *(plot.cctm or [None] * 4), *tvm(record.rr_ms).etv_quadrants, record.count]
 
 
-def _compare(findings: Findings, scope: str, groups: Sequence[Group[RrRecord]]) -> None:
+def _open(findings: Findings, scopes: dict[str, dict[str, Floats]]) -> None:
+    """`scopes` holds each group's indicators, a row for each."""
+
+    def clustered(values: dict[str, Floats], names: Sequence[str], log: bool = False) -> str:
+        with np.errstate(divide="ignore"):
+            scaled = [np.log(rows) if log else rows for rows in values.values()]
+        pairs = [(a[at], b[at]) for a, b in combinations(scaled, 2) for at in map(_INDICATORS.index, names)]
+        shares = [share for pair in pairs if (share := clustering_ri(*pair)) is not None]
+        return f"{np.mean(shares):.0%}" if shares else "nothing"
+
+    sentences = []
+    panels = Panels("The entropy of quadrant I, and the length of the record", [*map(str.capitalize, scopes)])
+    for panel, (scope, values) in enumerate(scopes.items()):
+        for label, rows in values.items():
+            entropies = rows[_INDICATORS.index(_ENTROPIES[0])]
+            if panel:
+                panels.box(panel, label, entropies)
+            else:
+                panels.points(panel, label, rows[-1], entropies)
+        panels.axes(panel, "" if panel else "Intervals", "E I", log_x=not panel, log_y=True)
+        if len(values) > 1:
+            control = (
+                "" if panel else f" The number of intervals alone gives {clustered(values, ['Intervals'])}."
+            )
+            sentences.append(
+                f"On {'the ' * panel}{scope}, the entropy gives {clustered(values, _ENTROPIES)}, "
+                f"its logarithm {clustered(values, _ENTROPIES, log=True)}, "
+                f"and CTM {clustered(values, ['CTM'])}.{control}"
+            )
+    means = "Each is a mean over the pairs of groups, and chance is 50% or more."
+    findings.found = " ".join([*sentences, means]) if sentences else "It takes two groups to test that."
+    findings.figures.insert(0, panels.figure)
+
+
+def _compare(findings: Findings, scope: str, groups: Sequence[Group[RrRecord]]) -> dict[str, Floats]:
     values = {g.label: np.array([_indicators(r) for r in g.records], dtype=np.float64).T for g in groups}
     means: list[list[Cell]] = [["Records", *(len(group.records) for group in groups)]]
     means += [[name, *(mean_and_sd(one[i]) for one in values.values())] for i, name in enumerate(_INDICATORS)]
@@ -73,6 +111,7 @@ def _compare(findings: Findings, scope: str, groups: Sequence[Group[RrRecord]]) 
     if len(groups) > 1:
         findings.tables.append(_clustering(scope, values))
     findings.figures.append(_boxes(scope, values))
+    return values
 
 
 def _clustering(scope: str, values: dict[str, Floats]) -> Table:

@@ -78,7 +78,7 @@ export class PatientView {
     const windowT = patient.window?.frequency_delay ? patient.window.t : null;
     if (this.cloudAsked) this.#waiting.set(this.#cloudPanel, patient);
     this.#cloudT = this.cloudAsked || this.#cloudT === windowT ? windowT : undefined;
-    for (const panel of this.#trends) panel.readOut(TRENDS[panel.name].say(values[panel.name]));
+    for (const panel of this.#trends) panel.readOut(TRENDS[panel.name].say(values));
     if (Math.abs(Date.now() - this.#trendsAt) >= TRENDS_EVERY_MS) {
       this.#trendsAt = Date.now();
       const past = recall(this.stream);

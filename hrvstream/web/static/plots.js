@@ -73,6 +73,13 @@ export const square = ([x, y], range) => ({
 });
 
 /** Each takes `rr_plots`, and the headline `values`. */
+const WITHHELD = {
+  af: "No HRV in AF",
+  paced: "No HRV while paced",
+  few_normal_beats: "No HRV: too few normal beats",
+};
+const OF_NN = ["rmssd_ms", "sdnn_ms", "lf_hf", "dfa_alpha1", "sample_entropy", "stress_index"];
+
 export const RR_PLOTS = {
   tachogram: {
     title: "Tachogram",
@@ -86,7 +93,7 @@ export const RR_PLOTS = {
         traces: [line(x, rr)],
         x: BEATS_BACK,
         y: { title: "RR (ms)", range: steady(rr, 50), hoverformat: ".0f" },
-        readout: `SDNN ${fixed(values.sdnn_ms)} ms`,
+        readout: WITHHELD[values.withheld] ?? `SDNN ${fixed(values.sdnn_ms)} ms`,
       };
     },
   },
@@ -104,7 +111,7 @@ export const RR_PLOTS = {
       return {
         traces: [guide(range, range), dots(points), newest(points)],
         ...square(POINCARE_AXES, range),
-        readout: `RMSSD ${fixed(values.rmssd_ms)} ms`,
+        readout: WITHHELD[values.withheld] ?? `RMSSD ${fixed(values.rmssd_ms)} ms`,
       };
     },
   },
@@ -227,6 +234,10 @@ const HEADLINES = {
   rmssd_ms: ["RMSSD", "ms", 0, 20, "Beat-to-beat variability of normal intervals."],
   sdnn_ms: ["SDNN", "ms", 0, 20, "Overall spread of normal intervals."],
   lf_hf: ["LF/HF", "ratio", 2, 1, "Slow variation over that at the rate of breathing."],
+  nn_share: ["NN intervals", "share", 2, 0.2, "The part of the window that HRV rests on."],
+  dfa_alpha1: ["DFA α1", "exponent", 2, 0.5, "How alike nearby intervals are. It falls with hard effort."],
+  sample_entropy: ["Sample entropy", "entropy", 2, 0.5, "Higher when patterns of intervals seldom repeat."],
+  stress_index: ["Stress index", "index", 1, 5, "Baevsky's, as its square root. It rises as the spread narrows."],
   ctm: ["CTM", "share", 2, 0.2, "Near 1, the rhythm is regular."],
   etv: ["TVM entropy", "E", 2, 1, "Grows with irregularity, and as the window fills."],
   angle_deg: ["ADP angle", "degrees", 0, 20, "Mean angle of the Poincaré path; zigzags lower it."],
@@ -239,9 +250,13 @@ export const FROM_ECG = {
   supraventricular_per_min: "Needs 30 s of readable ECG",
   sd3: NEEDS_ECG,
 };
-const NEEDS = { lf_hf: "Needs 100 s of mostly normal beats", ...FROM_ECG };
+const NEEDS = {
+  ...Object.fromEntries(OF_NN.map((name) => [name, "Needs mostly normal beats, outside AF and pacing"])),
+  lf_hf: "Needs 100 s of mostly normal beats",
+  ...FROM_ECG,
+};
 
-/** Takes `times`, the `series` by name, and the time `axis`. `say` writes one value. */
+/** Takes `times`, the `series` by name, and the time `axis`. `say` writes its own of the newest values. */
 export function trend(name, [title, unit, digits, leastSpan, about], zeroToOne = false) {
   const figure = ({ times, series, axis }) => {
     const y = series[name];
@@ -260,7 +275,8 @@ export function trend(name, [title, unit, digits, leastSpan, about], zeroToOne =
     };
   };
   const suffix = { bpm: " bpm", ms: " ms", mV: " mV", degrees: "°", "a minute": "/min" }[unit] ?? "";
-  const say = (value) => fixed(value, digits) + (Number.isFinite(value) ? suffix : "");
+  const say = ({ [name]: value, withheld }) =>
+    (OF_NN.includes(name) && WITHHELD[withheld]) || fixed(value, digits) + (Number.isFinite(value) ? suffix : "");
   return { title, about, figure, say, empty: NEEDS[name] ?? "Not known" };
 }
 

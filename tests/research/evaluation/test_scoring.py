@@ -143,3 +143,15 @@ def test_variability_is_compared_with_that_of_the_normal_beats_alone():
     published = [(times[-1] + 0.4, hrv(1.1 * rr_ms)), (times[-1], None), (times[5], None)]
     errors = score_variability(published, annotations, WindowSettings())
     assert (errors.rmssd, errors.sdnn, errors.unpublished) == (pytest.approx([0.1]), pytest.approx([0.1]), 1)
+
+
+def test_variability_takes_the_labels_at_the_detected_times_and_leaves_out_af():
+    rr_ms = np.tile([790.0, 810.0], 40)
+    detected_s = np.cumsum(np.append(0, rr_ms)) / 1000
+    published, coarse_s = [(detected_s[-1], hrv(rr_ms))], 0.8 * np.arange(81)
+    assert score_variability(
+        published, labelled(coarse_s), WindowSettings(), detected_s
+    ).rmssd == pytest.approx([0])
+    assert not score_variability(
+        published, labelled(coarse_s, (60, "(AFIB")), WindowSettings(), detected_s
+    ).rmssd

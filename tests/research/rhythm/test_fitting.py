@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 
 from hrvstream.monitor.rhythm.descriptors import FAMILY_OF_COLUMN
+from hrvstream.monitor.rhythm.interval_model import AFTER_MISSED, EXTRA, NORMAL
 from hrvstream.monitor.rhythm.network import Network
+from hrvstream.research.rhythm import waveform_fitting
 from hrvstream.research.rhythm.fitting import Examples, deal_folds, fit
+from hrvstream.research.rhythm.interval_examples import with_strap_faults
 from hrvstream.research.rhythm.reference import LabelledRecord
 from hrvstream.research.rhythm.scenes import examples
 
@@ -48,3 +51,23 @@ def test_examples_are_finite_and_labelled_by_their_last_beat():
     assert np.isfinite(descriptors).all()
     assert min(af.sum(), (~af).sum()) > 200
     assert np.mean((descriptors[:, 0] < np.log(0.65)) == af) > 0.93  # The first column is the latest rate.
+
+
+def test_a_straps_faults_are_labelled_where_they_were_put():
+    rng = np.random.default_rng(0)
+    times, classes = with_strap_faults(np.arange(20_000.0), np.zeros(20_000, int), 0.02, rng)
+    assert ((times % 1 > 0) == (classes == EXTRA)).all()
+    assert (np.diff(times[classes != EXTRA]) > 1).tolist() == (
+        classes[classes != EXTRA][1:] == AFTER_MISSED
+    ).tolist()
+    assert np.mean(classes != NORMAL) == pytest.approx(0.02, abs=0.003)
+
+
+def test_the_weighing_of_an_ecg_finds_the_term_that_tells_af():
+    rng = np.random.default_rng(0)
+    records = []
+    for af in [True, False] * 100:
+        terms = np.column_stack((np.ones(3), rng.normal(0, 2, 3), rng.normal(4 * af - 2, 2, 3)))
+        records.append(waveform_fitting.Judged("challenge-2017", "x", [10, 20, 30], terms, np.full(3, af)))
+    _, useless, telling = waveform_fitting.fit(records)
+    assert telling > 5 * abs(useless)

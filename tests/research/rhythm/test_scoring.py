@@ -1,18 +1,16 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from hrvstream.monitor import Alarm, Rhythm, RrChunk, Window
 from hrvstream.monitor.rhythm.network import FINAL, packaged
 from hrvstream.recordings import Annotations, list_records
+from hrvstream.research.rhythm.calibration import Calibration
+from hrvstream.research.rhythm.held_out import FOLDS, held_out_monitor
 from hrvstream.research.rhythm.reference import LabelledRecord, af_spans, read_labelled, subject_of
 from hrvstream.research.rhythm.replay import Replay
-from hrvstream.research.rhythm.scoring import (
-    FOLDS,
-    RhythmScore,
-    held_out_monitor,
-    score_against,
-    score_rhythm,
-)
+from hrvstream.research.rhythm.scoring import RhythmScore, score_against, score_rhythm
 
 
 def rhythms(*changes):
@@ -71,9 +69,23 @@ def test_every_fitted_subject_is_held_out_by_exactly_one_fold():
     assert subject_of("e002a") == subject_of("e002b")
 
 
-def test_mitdb_and_svdb_were_not_fitted_on(physionet):
-    names = [path.stem for folder in ("mitdb", "svdb") for path in (physionet / folder).glob("*.hea")]
-    assert {held_out_monitor(name)[1] for name in names} == {None}
+@pytest.mark.parametrize(
+    ("record", "weights"),
+    [
+        ("mitdb/101", "b"),
+        ("svdb/804", "a"),
+        ("nsr2db/nsr001", "b"),
+        ("nsr2db/nsr002", "a"),
+        ("own/101", "all"),
+    ],
+)
+def test_intervals_are_judged_by_the_model_of_the_other_half(record, weights):
+    assert held_out_monitor("x", None, Path(record))[0]._state.reporter.rhythm.weights == weights
+
+
+def test_calibration_sets_each_bands_mean_against_its_share_of_af():
+    both = Calibration.of([(0.0, False), (0.6, True)]) + Calibration.of([(0.5, False), (1.0, True)])
+    assert both.rows() == [("0 to 0.02", 1, 0, 0), ("0.5 to 0.7", 2, 55, 50), ("0.98 to 1", 1, 100, 100)]
 
 
 @pytest.mark.parametrize("source", ["afdb/04043", "mitdb/232", "mitdb/207"])
@@ -92,7 +104,7 @@ def gross(folder):
     return sum((held_out_score(read_labelled(source)) for source in list_records(str(folder))), RhythmScore())
 
 
-@pytest.mark.parametrize(("folder", "se", "sp"), [("afdb", 0.965, 0.98), ("mitdb", 0.95, 0.93)])
+@pytest.mark.parametrize(("folder", "se", "sp"), [("afdb", 0.972, 0.9839), ("mitdb", 0.95, 0.93)])
 def test_af_is_found_in_subjects_that_were_not_fitted_on(physionet, folder, se, sp):
     score = gross(physionet / folder)
     assert score.sensitivity >= se

@@ -94,7 +94,9 @@ def test_an_ecg_excerpt_never_spans_missing_samples(shared):
 
 
 def test_names_stay_text_in_the_page_the_spreadsheet_and_the_terminal(tmp_path):
-    findings = Findings("T", [Table("Some", ["Name", "Value"], [["=1+<b>|\x1b[2J", -1.5], ["x", np.nan]])])
+    findings = Findings(
+        "T", "<b>", "<script>", [Table("Some", ["Name", "Value"], [["=1+<b>|\x1b[2J", -1.5], ["x", np.nan]])]
+    )
     page = findings.write(tmp_path, ["<script>"]).read_text()
     assert "<b>" not in page
     assert "<script>" not in page

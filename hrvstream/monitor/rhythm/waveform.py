@@ -1,0 +1,102 @@
+"""What an ECG shows of the rhythm that its intervals don't: P waves, ectopic beats, pacing and flutter."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.resources import files
+
+import msgspec
+import numpy as np
+
+from hrvstream.arrays import Floats
+from hrvstream.ecg.trace import FS_HZ, HOP
+from hrvstream.monitor.events import WINDOW_S, BeatKind
+from hrvstream.monitor.rhythm.flutter import LEAST_LIKENESS, SURE_LIKENESS, flutter_likeness
+from hrvstream.monitor.rhythm.normal import Seen
+
+Strip = tuple[float, Floats]
+"""The time of the first sample, and the last seconds of one lead at 128 Hz."""
+
+KEPT_WINDOWS = 3
+KEPT_BEATS = 30
+PLAIN_P_WAVES = -3.0  # Log-odds of AF. Evenly spaced P and T waves can look like flutter.
+PACED_SHARE, LEAST_PACED = 0.3, 4
+_SUREST, _SUREST_BY_INTERVALS = 6.0, 10.0  # Log-odds.
+_HOPS = WINDOW_S * FS_HZ / HOP
+_DOUBT = 2.0  # As if this many more hops had shown nothing either way.
+
+
+@cache
+def packaged() -> dict[str, list[float]]:
+    """For each set of the beat network's weights, what each of `WaveformEvidence.terms` counts for."""
+    data = (files(__package__) / "weights" / "waveform.json").read_bytes()
+    return msgspec.json.decode(data, type=dict[str, list[float]])
+
+
+@dataclass(slots=True)
+class WaveformEvidence:
+    open_total: float = 0.0
+    open_weight: float = 0.0
+    closed: list[tuple[float, float]] = field(default_factory=list)
+    """For each of the last windows: the weighted sum of the beat network's log-odds of AF, and the weight."""
+    times: list[float] = field(default_factory=list)
+    kinds: list[BeatKind] = field(default_factory=list)
+    paced: bool = False
+    flutter: float = 0.0
+    """The likeness to flutter waves in the last window, on the lead that has most."""
+
+    def observe_hop(self, af_log_odds: float, weight: float) -> None:
+        self.open_total += weight * max(-_SUREST, min(_SUREST, af_log_odds))
+        self.open_weight += weight
+
+    def observe_beat(self, t: float, seen: Seen | None) -> None:
+        if seen is None:
+            self.kinds.clear()
+            self.paced = False
+            return
+        self.times.append(t)
+        del self.times[:-KEPT_BEATS]
+        if seen.kind != "unknown":
+            self.kinds.append(seen.kind)
+            del self.kinds[:-KEPT_BEATS]
+            self.paced = self.kinds.count("paced") >= max(LEAST_PACED, PACED_SHARE * len(self.kinds))
+
+    def close_window(self, strips: Sequence[Strip]) -> None:
+        self.closed = [*self.closed[1 - KEPT_WINDOWS :], (self.open_total, self.open_weight)]
+        self.open_total = self.open_weight = self.flutter = 0.0
+        for start_t, samples in strips if self.times else ():
+            reported = max(0, round((self.times[-1] - start_t) * FS_HZ))  # Later beats are still to come.
+            self.flutter = max(
+                self.flutter, flutter_likeness(samples[:reported], np.array(self.times) - start_t)
+            )
+
+    @property
+    def legible(self) -> float:
+        """How free of noise the last window was, from 0 to about 1."""
+        return self.closed[-1][1] / _HOPS
+
+    def af_log_odds(self, windows: int) -> float:
+        """The beat network's, over that many windows. It is low where there are P waves."""
+        totals, weights = zip(*self.closed[-windows:], strict=True)
+        return float(sum(totals) / (sum(weights) + _DOUBT))
+
+    def terms(self, by_intervals: float, rows: int) -> list[float]:
+        """What is weighed to give the evidence of AF. `by_intervals` is that of `rows` rows of intervals."""
+        by_intervals = max(-_SUREST_BY_INTERVALS, min(_SUREST_BY_INTERVALS, by_intervals))
+        beats, by_waveform = len(self.kinds) + 1, self.af_log_odds(KEPT_WINDOWS)
+        return [
+            1.0,
+            by_intervals,
+            self.af_log_odds(1),
+            by_waveform,
+            min(by_intervals, by_waveform + 2),  # Either may veto the other.
+            self.kinds.count("ventricular") / beats,
+            self.kinds.count("supraventricular") / beats,
+            self.legible,
+            1 / math.sqrt(rows),
+        ]
+
+    def rules_out_sinus(self) -> bool:
+        least = LEAST_LIKENESS if self.af_log_odds(1) > PLAIN_P_WAVES else SURE_LIKENESS
+        return self.paced or self.flutter > least
