@@ -1,3 +1,4 @@
+import json
 import os
 import re
 from pathlib import Path
@@ -110,3 +111,14 @@ def test_every_setting_is_documented():
             yield from names(field.type) if nested else [field.name]
 
     assert [name for name in names(Settings) if not re.search(rf"[`\[]{name}\b", page)] == []
+
+
+def test_the_manual_gives_the_alarms_real_defaults(pytestconfig):
+    page = (pytestconfig.rootpath / "docs/configuration.md").read_text("utf-8")
+    rows = re.findall(r"^\| (`.*?`) \| (.*?) \|", page.partition("| `[monitor.alarms]` |")[2], re.MULTILINE)
+    stated = {
+        name.strip("`"): json.loads(value.strip("`"))
+        for names, values in rows
+        for name, value in zip(names.split(", "), values.split(", "), strict=True)
+    }
+    assert stated == msgspec.to_builtins(Settings().monitor.alarms)

@@ -20,7 +20,7 @@ from hrvstream.ecg.classifier import BEAT, KINDS, PER_LEAD, VENTRICULAR, Classif
 from hrvstream.ecg.fusion import CHANCE, FIRST_OFFSET, VOTE
 from hrvstream.ecg.lead import SURE_CHANCE, SURE_TRUST, Lead
 from hrvstream.ecg.network import FRAME
-from hrvstream.ecg.shapes import SAME_SHAPE, Placed
+from hrvstream.ecg.shapes import SAME_SHAPE, Complex
 from hrvstream.ecg.trace import FS_HZ, LENGTH
 
 LEAST_CHANCE, CLEAN_TRUST = 0.12, 0.7
@@ -78,7 +78,7 @@ class BeatFinder:
                 nearest = min(offsets, key=lambda offset: abs(offset - near), default=0)
                 proposed = abs(nearest - near) <= CANDIDATE_REACH
                 near, needed = (nearest, CANDIDATE_CHANCE) if proposed else (near, ADDED_CHANCE)
-            if beat := self._judge(leads, _Complex(frame, near, chance, chances, trusts), needed):
+            if beat := self._judge(leads, _Candidate(frame, near, chance, chances, trusts), needed):
                 found.append(beat)
                 self.proposed += needed == CANDIDATE_CHANCE
                 self.added += needed != CANDIDATE_CHANCE
@@ -87,7 +87,7 @@ class BeatFinder:
     def drop_lead(self, k: int) -> None:
         self.reference = 0 if self.reference == k else self.reference - (self.reference > k)
 
-    def _judge(self, leads: list[Lead], seen: "_Complex", needed: float) -> Found | None:
+    def _judge(self, leads: list[Lead], seen: "_Candidate", needed: float) -> Found | None:
         reference = leads[self.reference]
         timed = reference.place(seen.near)
         index = reference.trace.start + timed.at - (reference.lag or 0.0)
@@ -116,7 +116,7 @@ class BeatFinder:
                 lead.learn(placed[k], described[k], since_s, context.item(timing.EARLINESS))
                 if sure[self.reference] and _is_usual(placed[k]) and _is_usual(timed):
                     self._learn_lag(lead, lead is reference, lead.trace.start + placed[k].at - index)
-            if len(leads) > 1 and any(sure) and (seen.trusts[k] > SURE_TRUST or not lead.height):
+            if any(sure) and (seen.trusts[k] > SURE_TRUST or not lead.height):
                 lead.compare_with_others(seen.chances[k])
         jolted = since_s > JOLT_HIDES_S and self.last_height > JOLT_OVER_BEAT * timed.height
         since = None if self.skipped or jolted else self.last
@@ -138,7 +138,7 @@ class BeatFinder:
             lead.lag = lag if lead.lag is None else lead.lag + LAG_LEARNING * (lag - lead.lag)
 
 
-class _Complex(Struct, frozen=True, gc=False):
+class _Candidate(Struct, frozen=True, gc=False):
     frame: int
     near: int
     """An offset into the traces."""
@@ -155,5 +155,5 @@ def _candidates(lead: Lead, method: str) -> list[int]:
     )
 
 
-def _is_usual(beat: Placed) -> bool:
+def _is_usual(beat: Complex) -> bool:
     return beat.like_usual > SAME_SHAPE

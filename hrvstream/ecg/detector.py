@@ -25,6 +25,8 @@ from hrvstream.ecg.trace import FS_HZ, HOP
 HOP_S = HOP / FS_HZ
 OVERDUE_S = 2.0
 LEAST_TRUST_FOR_KIND, LEAST_TRUST_FOR_INTERVAL = 0.3, 0.2
+BROKEN_QUIET_FACTOR = 1.5  # In pieces, a quiet must be this much longer to count the same.
+_WATCHED = ("clean", "broken")
 _RANK = {condition: rank for rank, condition in enumerate(get_args(Condition))}
 
 
@@ -72,6 +74,8 @@ class Detector:
     last_unusable: float = 0.0
     """An index."""
     quiet_s: float = 0.0
+    beatless_s: float = 0.0
+    """All the clean signal since the last beat, however often gaps and noise have broken it."""
     unreported: list[Peak] = field(default_factory=list)
     """To go out with the next hop."""
 
@@ -99,6 +103,9 @@ class Detector:
         if last_mark >= 0:
             self.last_unusable = max(self.last_unusable, start + last_mark)
         quiet_s = 0.0 if fibrillating else self._count_quiet(peaks, best, last_mark >= SETTLED - HOP)
+        self._count_beatless(bool(peaks) or fibrillating, best)
+        if not peaks and condition in _WATCHED:
+            quiet_s = max(quiet_s, self.beatless_s / BROKEN_QUIET_FACTOR)
         lasted_s = self.fibrillation.lasted_s if fibrillating else best.quality.off_s
         intact_share = max(lead.quality.intact_share for lead in leads)
         humming = all(lead.quality.humming for lead in leads if lead.condition not in OFF)
@@ -117,13 +124,20 @@ class Detector:
 
     def _weigh_rhythms(self, odds: list[tuple[float, float]]) -> tuple[float, float]:
         """Returns the log-odds of atrial fibrillation, and the weight of the best lead."""
-        fibrillation = af = total = best = 0.0
+        fibrillation = votes = af = total = best = 0.0
         for lead, (own_fibrillation, own_af) in zip(self.leads, odds, strict=True):
-            if lead.quality.condition not in OFF and not (lead.silent and own_fibrillation < 0):
-                weight = (1.01 - lead.quality.noise) ** 2 * (lead.quality.intact_share + 0.01)
-                fibrillation, af = fibrillation + weight * own_fibrillation, af + weight * own_af
-                total, best = total + weight, max(best, weight)
-        self.fibrillation.update(fibrillation / total if total else -np.inf)
+            if lead.quality.condition in OFF:
+                continue
+            weight = (1.01 - lead.quality.noise) ** 2 * (lead.quality.intact_share + 0.01)
+            if own_fibrillation > 0 or lead.shows_complexes or len(self.leads) == 1:  # Quiet is no "no".
+                fibrillation, votes = fibrillation + weight * own_fibrillation, votes + weight
+            if not lead.silent:
+                af, total, best = af + weight * own_af, total + weight, max(best, weight)
+        self.fibrillation.update(fibrillation / votes if votes else -np.inf)
+        if self.fibrillation.active:
+            for lead, (own_fibrillation, _) in zip(self.leads, odds, strict=True):
+                if own_fibrillation > 0:  # It shows the heart, so it is not silent.
+                    lead.compare_with_others(1.0)
         if total:
             self.finder.classifier.observe_hop(af / total)
         return af / total if total else 0.0, best
@@ -154,9 +168,16 @@ class Detector:
             self.quiet_s = 0.0
         elif faulty:
             self.quiet_s /= 2
-        elif best.condition in ("clean", "broken"):
+        elif best.condition in _WATCHED:
             self.quiet_s += HOP_S
         if not peaks:
             return self.quiet_s
         quiet_s, self.quiet_s = self.quiet_s - (settled - peaks[0].position), settled - peaks[-1].position
         return max(0.0, quiet_s)
+
+    def _count_beatless(self, beating: bool, best: Lead) -> None:
+        """What passes for a beat in noise doesn't end the count. A lead that comes off does."""
+        if best.condition in ("noisy", "lost") and not self.fibrillation.active:
+            return
+        watched = best.condition in _WATCHED and not beating
+        self.beatless_s = self.beatless_s + HOP_S * best.quality.intact_share if watched else 0.0

@@ -30,12 +30,13 @@ _AF = int(Output.ATRIAL_FIBRILLATION)
 
 
 @compiled
-def weigh(rows: Singles, marks: Marks, opinions: Floats) -> tuple[float, float, float]:
+def weigh(rows: Singles, marks: Marks, opinions: Floats) -> tuple[float, float, float, float]:
     """Fill in one lead's three rows of `opinions`: the chance of a beat, its trust, and its vote.
 
-    Returns the newest hop's mean chance of noise, and mean log-odds of ventricular and atrial fibrillation.
+    Returns, for the newest hop: the mean chance of noise, the mean log-odds of ventricular and of atrial
+    fibrillation, and the highest chance of a beat.
     """
-    noise = fibrillation = af = 0.0
+    noise = fibrillation = af = plainest = 0.0
     for frame in range(FRAMES):
         at = FIRST_OFFSET + frame * FRAME
         readable = 1 - logistic(rows[frame, _NOISE])
@@ -49,7 +50,8 @@ def weigh(rows: Singles, marks: Marks, opinions: Floats) -> tuple[float, float, 
             noise += 1 - readable
             fibrillation += rows[frame, _FIBRILLATION]
             af += rows[frame, _AF]
-    return noise / HOP_FRAMES, fibrillation / HOP_FRAMES, af / HOP_FRAMES
+            plainest = max(plainest, chance)
+    return noise / HOP_FRAMES, fibrillation / HOP_FRAMES, af / HOP_FRAMES, plainest
 
 
 @compiled

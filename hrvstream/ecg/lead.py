@@ -9,7 +9,7 @@ from hrvstream.arrays import Bools, Floats
 from hrvstream.ecg import classifier, fibrillation, fusion
 from hrvstream.ecg.network import Network, Output, Singles
 from hrvstream.ecg.quality import Condition, Quality, has_complexes_under
-from hrvstream.ecg.shapes import Placed, Shapes
+from hrvstream.ecg.shapes import Complex, Shapes
 from hrvstream.ecg.trace import HOP, Trace
 
 RAIL_MV = 1.0
@@ -20,6 +20,7 @@ SMALLEST_COMPLEX_MV, TALLEST_P_WAVE_MV, SHARP_HZ = 0.05, 0.25, 13.0
 HEIGHTS_KEPT, HEIGHTS_NEEDED = 9, 3
 SURE_CHANCE, SURE_TRUST = 0.8, 0.5  # Only such beats are learnt from, so that noise never becomes the usual.
 RUN_INTERVAL_S, RUN_CHANCE = 0.65, 0.1
+RECENT_HOPS = 6
 UNSEEN_CHANCE, SILENT_AFTER_UNSEEN = 0.2, 3
 
 
@@ -37,12 +38,17 @@ class Lead:
     """That of recent beats, or 0 until a few have been seen."""
     unseen: int = 0
     """How many more of the latest beats, plain on another lead, this one has missed than it has shown."""
+    hops_since_complex: int = RECENT_HOPS
     lag: float | None = None
     """By how many samples its R-peaks follow the published ones, once that is known."""
 
     @property
     def silent(self) -> bool:
         return self.unseen >= SILENT_AFTER_UNSEEN
+
+    @property
+    def shows_complexes(self) -> bool:
+        return self.hops_since_complex < RECENT_HOPS
 
     @property
     def condition(self) -> Condition:
@@ -60,19 +66,20 @@ class Lead:
                 self.heights, self.height = [], 0.0
             mv_per_unit = self.height and ASSUMED_HEIGHT_MV / self.height
         self.network.step(trace.resampled[-HOP:], mv_per_unit, self.height, weights, self.rows)
-        noise, vf, af = fusion.weigh(self.rows, trace.marks, opinions)
+        noise, vf, af, plainest = fusion.weigh(self.rows, trace.marks, opinions)
+        self.hops_since_complex = 0 if plainest > 0.5 else self.hops_since_complex + 1
         self.quality.update(trace, noise, self.calibrated, self.height, overdue)
         return fibrillation.checked(vf, self.quality.noise, trace, self.calibrated), af
 
-    def place(self, near: int) -> Placed:
+    def place(self, near: int) -> Complex:
         return self.shapes.place(self.trace.band, self.trace.wide, near)
 
-    def describe(self, beat: Placed, frame: int, into: Floats) -> None:
+    def describe(self, beat: Complex, frame: int, into: Floats) -> None:
         """Write this lead's row of the classifier's input."""
         classifier.opinion(self.rows, frame, into)
         self.shapes.describe(self.trace.wide, beat, into[classifier.OPINION :])
 
-    def learn(self, beat: Placed, described: Floats, since_s: float, earliness: float) -> None:
+    def learn(self, beat: Complex, described: Floats, since_s: float, earliness: float) -> None:
         ventricular, paced = (
             math.exp(described[classifier.VENTRICULAR]),
             math.exp(described[classifier.PACED]),
@@ -84,7 +91,7 @@ class Lead:
         if len(self.heights) >= HEIGHTS_NEEDED:
             self.height = sorted(self.heights)[len(self.heights) // 2]
 
-    def could_be_a_complex(self, beat: Placed) -> bool:
+    def could_be_a_complex(self, beat: Complex) -> bool:
         """Floors that the network can't overrule, so that neither hiss nor P waves hide a standstill.
 
         Once it has been told the height of this patient's beats, it knows P waves better than a rule does.

@@ -40,7 +40,7 @@ DESCRIPTORS = 22
 """How many numbers `Shapes.describe` gives."""
 
 
-class Placed(Struct, frozen=True, gc=False):
+class Complex(Struct, frozen=True, gc=False):
     """A complex on one lead."""
 
     at: float
@@ -73,16 +73,16 @@ class Shapes:
         height = self.vectors.item(self.usual, REACH)
         return math.copysign(1.0, height) if height else 0.0
 
-    def is_known_rival(self, beat: Placed) -> bool:
+    def is_known_rival(self, beat: Complex) -> bool:
         """Whether it goes on a run of one ventricular shape, which is already known and is not the usual."""
         if beat.likeness < SAME_SHAPE or beat.slot != self.last or beat.slot == self.usual:
             return False
         return bool(self.weights[beat.slot] > KNOWN and self.traits[beat.slot, _VENTRICULAR] > 0.5)
 
-    def place(self, band: Floats, wide: Floats, near: int) -> Placed:
-        return Placed(*_place(band, wide, near, self.vectors, self.weights, self.usual))
+    def place(self, band: Floats, wide: Floats, near: int) -> Complex:
+        return Complex(*_place(band, wide, near, self.vectors, self.weights, self.usual))
 
-    def describe(self, wide: Floats, beat: Placed, into: Floats) -> None:
+    def describe(self, wide: Floats, beat: Complex, into: Floats) -> None:
         """How the beat compares with the patient's others, for the `classifier`."""
         own = beat.slot if beat.likeness >= SAME_SHAPE else -1
         into[:4] = beat.likeness, beat.like_usual, own == self.usual, own == self.last >= 0
@@ -91,7 +91,7 @@ class Shapes:
         )
 
     def learn(
-        self, band: Floats, wide: Floats, beat: Placed, ventricular: float, paced: float, earliness: float
+        self, band: Floats, wide: Floats, beat: Complex, ventricular: float, paced: float, earliness: float
     ) -> None:
         """The last three are the network's chances, and the log of the usual interval over this one."""
         self.last = _learn_shape(self.vectors, self.weights, band, beat.at, beat.slot, beat.likeness)

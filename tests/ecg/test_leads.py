@@ -86,6 +86,28 @@ def test_a_lead_that_never_showed_a_beat_cannot_show_an_asystole(fault, alarm):
     assert Run(chunks(leads)).raised == {alarm}
 
 
+@pytest.mark.parametrize("quiet_from_s", [0, 20])
+def test_a_quiet_lead_does_not_outvote_fibrillation_on_another(quiet_from_s):
+    leads = two_leads(TIMES[quiet_from_s > TIMES])
+    during(leads["II"], quiet_from_s, 60)[:] += fibrillation(60 - quiet_from_s)
+    run = Run(chunks(leads))
+    assert run.standing == {"ventricular_fibrillation"}
+    assert run.changes("ventricular_fibrillation")[0] < quiet_from_s + 6
+
+
+def test_a_lead_that_showed_no_beats_can_still_show_fibrillation():
+    leads = {"II": ecg(TIMES, 60), "V": ecg([], 60)}
+    during(leads["II"], 20, 60)[:] = np.nan
+    during(leads["V"], 30, 60)[:] += fibrillation(30)
+    assert Run(chunks(leads)).standing == {"ventricular_fibrillation"}
+
+
+def test_a_silent_lead_that_is_left_alone_is_usable_once_it_shows_beats():
+    feed = chunks({"II": ecg(beat_times(20), 20), "V": ecg([], 20)})
+    run = Run(feed + chunks({"V": ecg(beat_times(100, start=80), 110)}, t0=20.0))
+    assert (run.monitor.leads, run.standing) == ({"V": "ok"}, {"asystole"})
+
+
 def test_leads_may_come_go_and_change_order_from_chunk_to_chunk():
     feed = chunks(two_leads())
     names = [["II"]] * 10 + [["V", "II"]] * 20 + [["V"]] * 15 + [["II", "V"]] * 15

@@ -3,7 +3,7 @@
 A mean, and not a streak of beats beyond the limit, since fast AF has slower beats among its fast ones. An
 alarm clears once the mean has stayed inside the limit by `hysteresis_bpm` for CLEARING_S, so a rate that
 hovers raises one alarm. One that comes back within RECURRING_S takes that long to clear, so a series of
-bursts raises two. Unusable signal starts the mean afresh, and clears nothing.
+bursts raises two. Unusable signal clears nothing.
 """
 
 from dataclasses import dataclass, field
@@ -14,12 +14,14 @@ from hrvstream.monitor.status import StreamStatus
 
 CLEARING_S = 5.0
 RECURRING_S = 60.0
+FORGET_AFTER_S = 20.0
 
 
 @dataclass(slots=True)
 class RateAlarm:
     name: Literal["bradycardia", "tachycardia"]
-    intervals_ms: list[float] = field(default_factory=list)
+    intervals: list[tuple[float, float]] = field(default_factory=list)
+    """The latest: when each ended, and its length in ms."""
     recovered_s: float = 0.0
     cleared_t: float | None = None
     recurring: bool = False
@@ -29,17 +31,21 @@ class RateAlarm:
         return [cls("bradycardia"), cls("tachycardia")]
 
     def interrupt(self) -> None:
-        self.intervals_ms, self.recovered_s = [], 0.0
+        """A slow heart has so few intervals that, with gaps, it might never have enough in a row."""
+        if self.name == "tachycardia":
+            self.intervals.clear()
 
     def observe(self, t: float, rr_ms: float, limits: AlarmSettings, status: StreamStatus) -> None:
         fast = self.name == "tachycardia"
         limit_bpm = limits.tachycardia_bpm if fast else limits.bradycardia_bpm
         count = limits.tachycardia_beats if fast else limits.bradycardia_beats
-        self.intervals_ms.append(rr_ms)
-        del self.intervals_ms[:-count]
-        if len(self.intervals_ms) < count:
+        if self.intervals and not 0 <= t - self.intervals[-1][0] < FORGET_AFTER_S:
+            self.intervals.clear()
+        self.intervals.append((t, rr_ms))
+        del self.intervals[:-count]
+        if len(self.intervals) < count:
             return
-        span_s = sum(self.intervals_ms) / 1000
+        span_s = sum([length_ms for _, length_ms in self.intervals]) / 1000
         bpm = 60 * count / span_s
         excess_bpm = bpm - limit_bpm if fast else limit_bpm - bpm
         self.recovered_s = self.recovered_s + rr_ms / 1000 if excess_bpm <= -limits.hysteresis_bpm else 0.0
@@ -47,7 +53,7 @@ class RateAlarm:
             message = f"{bpm:.0f} bpm over {count} beats: {'above' if fast else 'below'} {limit_bpm:g}"
             if self.name not in status.active:
                 self.recurring = self.cleared_t is not None and 0 <= t - self.cleared_t < RECURRING_S
-            status.raise_alarm(self.name, t, t - span_s, message)
+            status.raise_alarm(self.name, t, self.intervals[0][0] - self.intervals[0][1] / 1000, message)
         elif self.name in status.active and self.recovered_s >= (
             RECURRING_S if self.recurring else CLEARING_S
         ):
@@ -56,6 +62,6 @@ class RateAlarm:
 
     def _one_pause(self, limits: AlarmSettings) -> bool:
         """Whether a single pause, which has its own alarm, is all that is slow."""
-        *others_ms, longest_ms = sorted(self.intervals_ms)
+        *others_ms, longest_ms = sorted(length_ms for _, length_ms in self.intervals)
         usual_ms = 60_000 / (limits.bradycardia_bpm + limits.hysteresis_bpm)
         return bool(others_ms) and longest_ms >= 1000 * limits.pause_s and others_ms[-1] < usual_ms
