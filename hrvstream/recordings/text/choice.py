@@ -170,4 +170,4 @@ def _only_values(columns: list[Column], options: SourceOptions) -> Column:
 
 
 def _listing(columns: list[Column]) -> str:
-    return ", ".join(f"{column.index} ({column.role})" for column in columns[:40])
+    return ", ".join(f"{column.index} ({column.label[:40] or column.role})" for column in columns[:40])
