@@ -26,7 +26,7 @@ LONGEST_RATED_MS = 10_000.0  # A longer interval is a pause, not a rate.
 SAME_BEAT_S = 0.1
 OTHER_CLOCK_S = 3600.0  # A feed that starts this long before the last beat isn't repeating it.
 WARM_INTERVALS = 4
-HEARTBEAT_INTERVALS = 3  # In a row. Putting a sensor on can make a beat or two.
+HEARTBEAT_IN_A_ROW, HEARTBEAT_IN_ALL = 3, 8  # Intervals. Putting a sensor on can make a beat or two.
 NOT_WORN = "No heartbeat has been seen yet; is the sensor on?"
 
 
@@ -37,7 +37,7 @@ class Rules:
     signal: SignalAlarms = field(default_factory=SignalAlarms)
     arrest: ArrestAlarms = field(default_factory=ArrestAlarms)
     rates: list[RateAlarm] = field(default_factory=RateAlarm.both)
-    tachycardia: VentricularTachycardia = field(default_factory=VentricularTachycardia)
+    ventricular_run: VentricularTachycardia = field(default_factory=VentricularTachycardia)
     ectopy: EctopyCounter = field(default_factory=EctopyCounter)
     normal: IntervalJudge = field(default_factory=IntervalJudge)
     waveform: WaveformEvidence = field(default_factory=WaveformEvidence)
@@ -105,7 +105,10 @@ class Reporter:
         quality, status, ectopy = round(min(1.0, quality), 3), self.status, self.rules.ectopy
         readable = leads is not None and "ventricular_fibrillation" not in status.active
         ectopy.close_window(readable * quality * WINDOW_S)
-        check_frequent_pvcs(t, ectopy, self.settings.alarms, status)
+        if leads is None:
+            status.clear_alarm("frequent_pvcs", t, "The ECG has ended, and intervals don't show PVCs")
+        else:
+            check_frequent_pvcs(t, ectopy, self.settings.alarms, status)
         was_af, waveform = self.rhythm.in_af(t), self.rules.waveform
         waveform.close_window(strips)
         rhythm = self.rhythm.assess(t, quality, status, None if leads is None else waveform)
@@ -125,7 +128,7 @@ class Reporter:
         """What comes next doesn't follow on from the last beat."""
         self.window.end_run()
         self.rules.normal.start_run(None)
-        self.rules.tachycardia.interrupt()
+        self.rules.ventricular_run.interrupt()
         self.rhythm.interrupt()
         for alarm in self.rules.rates:
             alarm.interrupt()
@@ -200,7 +203,9 @@ class Reporter:
         rules.intervals_in_a_row = (
             0 if rr_ms is None or rr_ms > LONGEST_RATED_MS else rules.intervals_in_a_row + 1
         )
-        self.heartbeat_seen |= rules.intervals_in_a_row >= HEARTBEAT_INTERVALS
+        self.heartbeat_seen |= (
+            rules.intervals_in_a_row >= HEARTBEAT_IN_A_ROW or len(self.window) >= HEARTBEAT_IN_ALL
+        )
         arrested = rr_ms is not None and rr_ms >= 1000 * limits.asystole_s and "asystole" in status.active
         for alarm in rules.rates:
             if rr_ms is None or rr_ms > LONGEST_RATED_MS or arrested:
@@ -209,8 +214,10 @@ class Reporter:
                 alarm.observe(t, rr_ms, limits, status)
         if rr_ms is not None:
             rules.arrest.interval(t, rr_ms, self.window.run_length, limits, status)
-        if seen is None or seen.kind == "unknown":
-            rules.tachycardia.interrupt()
+        if seen is None and rr_ms is not None:
+            rules.ventricular_run.observe_interval(t, rr_ms, limits, status)
+        elif seen is None or seen.kind == "unknown":
+            rules.ventricular_run.interrupt()
         else:
             rules.ectopy.observe(seen.kind)
-            rules.tachycardia.observe(t, rr_ms, seen.ventricular, limits, status)
+            rules.ventricular_run.observe(t, rr_ms, seen.ventricular, limits, status)

@@ -41,4 +41,4 @@ def test_a_slow_heart_alarms_though_no_four_of_its_intervals_come_in_a_row():
 def test_slow_intervals_from_a_strap_end_a_ventricular_tachycardia_that_the_ecg_showed():
     feed = chunks(ecg(beat_times(10), 20, ventricular=np.arange(10.2, 19.8, 0.4)))
     assert "ventricular_tachycardia" in Run([*feed, RrChunk([400] * 100, t=60.0)]).standing
-    assert "ventricular_tachycardia" not in Run([*feed, RrChunk([800] * 50, t=60.0)]).standing
+    assert not Run([*feed, RrChunk([800] * 50, t=60.0)]).standing

@@ -41,6 +41,15 @@ class VentricularTachycardia:
             if self.recovered_s >= VT_CLEARING_S:
                 status.clear_alarm("ventricular_tachycardia", t, "The ventricular run has ended")
 
+    def observe_interval(self, t: float, rr_ms: float, limits: AlarmSettings, status: StreamStatus) -> None:
+        """From a feed without an ECG, which can show only that the rate has come down."""
+        if "ventricular_tachycardia" not in status.active:
+            return
+        if 60_000 / rr_ms > limits.ventricular_tachycardia_bpm - limits.hysteresis_bpm:
+            self.recovered_s = 0.0
+        else:
+            self.observe(t, rr_ms, 0.0, limits, status)
+
 
 def check_frequent_pvcs(t: float, ectopy: EctopyCounter, limits: AlarmSettings, status: StreamStatus) -> None:
     """At each window. It is raised by beats that were counted, and cleared only by readable signal."""
