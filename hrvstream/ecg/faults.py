@@ -29,6 +29,7 @@ FLAT_PER_USUAL = 4.0
 USUAL_MEMORY_S = 10.0
 BASELINE_MEMORY_S = 2.0
 LARGEST_VALUE = 1e12
+SPIKE_S, TALLEST_SPIKE_MV, SPIKES_SHOW_AT_HZ = 0.004, 2.0, 200  # No QRS rises and falls that fast.
 
 _LAST, _OFFSET, _BASELINE, _ABSENT, _CONSTANT, _USUAL_CONSTANT_S, _STUCK = range(7)
 
@@ -96,6 +97,15 @@ def screen(
             first = int(first_mark + (i - reach) * marks_per_sample)
             last = int(first_mark + (i + 0.999) * marks_per_sample)
             marks[max(first, 0) : last + 1] = fault.value
+
+
+@compiled
+def limit_spikes(patched: Floats, count: int, width: int) -> None:
+    """Cut down a pacemaker's spikes among the last `count` samples, so they don't dwarf the complexes."""
+    for i in range(max(width, len(patched) - count - width), len(patched) - width):
+        before, after = patched[i - width], patched[i + width]
+        low, high = min(before, after) - TALLEST_SPIKE_MV, max(before, after) + TALLEST_SPIKE_MV
+        patched[i] = min(high, max(low, patched[i]))
 
 
 @compiled

@@ -60,7 +60,7 @@ class Lead:
     ) -> tuple[float, float]:
         """Fills in `opinions`, as `fusion.weigh` does. Returns the log-odds of VF and of AF."""
         trace, mv_per_unit = self.trace, 1.0
-        trace.advance(samples, lost, RAIL_MV if self.calibrated else self._rail_distance())
+        trace.advance(samples, lost, RAIL_MV if self.calibrated else self._rail_distance(), self.calibrated)
         if not self.calibrated:
             if overdue and self.height and self._has_shrunk():
                 self.heights, self.height = [], 0.0

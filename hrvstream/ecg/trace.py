@@ -80,7 +80,7 @@ class Trace:
         """The index of the first element of `wide`, `band` and `marks`."""
         return self.hops * HOP - DELAY - LENGTH
 
-    def advance(self, samples: Floats, lost: Bools, rail_distance: float) -> None:
+    def advance(self, samples: Floats, lost: Bools, rail_distance: float, calibrated: bool) -> None:
         """Take the next hop's input samples."""
         self.hops += 1
         end = samples_before(self.hops, self.fs_hz)
@@ -98,6 +98,8 @@ class Trace:
             first_mark,
             per_sample,
         )
+        if calibrated and self.fs_hz >= faults.SPIKES_SHOW_AT_HZ:
+            faults.limit_spikes(self.patched, len(samples), math.ceil(faults.SPIKE_S * self.fs_hz))
         first = ((self.hops - 1) * HOP - _SINC_REACH) / per_sample - (end - len(self.patched))
         self.last_low_passed = _filter(
             self.patched, first, per_sample, self.resampled, self.last_low_passed, self.wide, self.band

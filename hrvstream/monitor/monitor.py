@@ -216,5 +216,5 @@ def warm_up() -> None:
     t = np.arange(115 * 128) / 128
     beats, hiss = np.exp(-(((t % 0.9 - 0.45) / 0.015) ** 2)), np.sin(100 * t * t)
     Monitor("beats").feed(EcgChunk(beats + 0.01 * hiss, 128))
-    Monitor("leads").feed(EcgChunk({"I": beats[: 10 * 128], "II": hiss[: 10 * 128]}, 128))
+    Monitor("leads").feed(EcgChunk({"I": beats[: 20 * 128], "II": hiss[: 20 * 128]}, 200))
     Monitor("noise").feed(EcgChunk(hiss[: 10 * 128], 128, unit="adc"))

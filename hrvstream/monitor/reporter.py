@@ -152,7 +152,7 @@ class Reporter:
         """
         if self._expects_beats or beating:
             self.usable(t)
-        elif quiet_s >= self.settings.alarms.asystole_s:
+        elif quiet_s >= self.settings.alarms.asystole_s and "poor_signal" not in self.status.active:
             self.lead_off(t, t - quiet_s, NOT_WORN)
         elif not {"lead_off", "poor_signal"} & self.status.active.keys():
             self.usable(t)
@@ -172,6 +172,9 @@ class Reporter:
         self.rules.signal.usable(t, len(self.window) >= WARM_INTERVALS, self.status)
 
     def noisy(self, t: float, message: str, lasting: bool = False) -> None:
+        off = self.status.active.get("lead_off")
+        if off and off.message == NOT_WORN and not self.heartbeat_seen and not lasting:
+            return  # A sensor that lies about is quiet and noisy by turns. One alarm is enough.
         patience_s = 0.0 if lasting else self.settings.alarms.poor_signal_s
         self.rules.signal.noisy(t, message, patience_s, self.status)
 

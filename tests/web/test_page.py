@@ -195,6 +195,13 @@ def test_another_sites_page_can_link_here_but_read_nothing(ward, browser, tmp_pa
         site.shutdown()
 
 
+def test_in_af_the_page_says_that_there_is_no_hrv(ward, page):
+    ward.send("irregular", [round(650 * (1 + 0.35 * math.sin(beat * beat))) for beat in range(90)])
+    page.goto(ward.url)
+    tile(page, "irregular").click()
+    expect(page.locator("[data-plot=rmssd_ms] .readout")).to_have_text("No HRV in AF")
+
+
 def test_a_thousand_streams_are_paged_searched_and_opened_by_keyboard_at_phone_width(ward, page):
     for bed in range(1000):
         ward.send(f"bed-{bed}", [400, 410] * 15 if bed == 777 else STEADY[:8])
@@ -250,10 +257,3 @@ def test_an_engine_that_freezes_or_stops_shows_as_stale(ward, browser):
         expect(notice).to_be_empty()
         assert ward.engine.stop() == 0
         check_stale()
-
-
-def test_in_af_the_page_says_that_there_is_no_hrv(ward, page):
-    ward.send("irregular", [round(650 * (1 + 0.35 * math.sin(beat * beat))) for beat in range(90)])
-    page.goto(ward.url)
-    tile(page, "irregular").click()
-    expect(page.locator("[data-plot=rmssd_ms] .readout")).to_have_text("No HRV in AF")

@@ -7,6 +7,7 @@ The network runs once for each `window` event. docs/rhythm.md has its accuracy, 
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,14 @@ import numpy as np
 from hrvstream.arrays import Floats
 from hrvstream.ecg.network import SHIPPED
 from hrvstream.monitor.events import WINDOW_S, Rhythm
-from hrvstream.monitor.rhythm.descriptors import MIN_ROWS, SPANS, describe, looks_like_sinus, row_ends
+from hrvstream.monitor.rhythm.descriptors import (
+    MIN_ROWS,
+    ROUNDING_MS,
+    SPANS,
+    describe,
+    looks_like_sinus,
+    row_ends,
+)
 from hrvstream.monitor.rhythm.network import FINAL, packaged
 from hrvstream.monitor.rhythm.waveform import WaveformEvidence
 from hrvstream.monitor.rhythm.waveform import packaged as waveform_weights
@@ -24,6 +32,7 @@ KEPT = SPANS[-1] + 24  # With room for the breaks.
 FORGET_AFTER_S = 60.0
 NOTICED_AFTER_S = 20.0
 """About how long AF has lasted when it is first labelled."""
+EVEN_INTERVALS, EVEN_STEP, EVEN_SHARE = 24, 0.02, 0.75
 MIN_QUALITY = 0.6
 LEAST_LEGIBLE = 0.55  # For a verdict of AF: noise hides P waves, and makes intervals uneven.
 ENOUGH_ROWS, ENOUGH_MS = 12, 15_000.0  # Either will do. An ECG needs only MIN_ROWS.
@@ -67,6 +76,13 @@ class History:
     def end_run(self) -> None:
         if self.rr_ms and self.rr_ms[-1]:
             self._append(0.0)
+
+    def is_even(self) -> bool:
+        """Whether most of the latest intervals all but equal the one before, as they never do in AF."""
+        recent = [rr_ms for rr_ms in self.rr_ms[-EVEN_INTERVALS:] if rr_ms]
+        return sum(
+            abs(b - a) < max(EVEN_STEP * a, ROUNDING_MS) for a, b in pairwise(recent)
+        ) > EVEN_SHARE * len(recent)
 
     def close_window(self, usable: bool, with_ecg: bool = False) -> Described | None:
         """None if there is too little to go by."""
@@ -163,7 +179,9 @@ class RhythmTracker:
             seen.like_sinus,
         )
         if waveform:
-            evidence = self.weigh(t, waveform.terms(evidence, seen.rows))
+            weighed = self.weigh(t, waveform.terms(evidence, seen.rows))
+            # A fast, even rhythm hides its P waves too.
+            evidence = min(evidence, weighed) if self.history.is_even() else weighed
             if waveform.legible < LEAST_LEGIBLE and evidence + BIAS > 0:
                 return Rhythm()
             sinus = sinus and not waveform.rules_out_sinus()

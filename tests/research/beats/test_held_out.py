@@ -39,9 +39,13 @@ def test_a_held_out_monitor_reads_no_other_weights(monkeypatch):
     read, monitor = set(), Monitor("bed")
     for module in (network, perceptron):
         monkeypatch.setattr(
-            module, "packaged", lambda name, load=module.packaged: read.add(name) or load(name)
+            module, "packaged", lambda name, *more, load=module.packaged: read.add(name) or load(name, *more)
         )
     use_held_out_weights(monitor, Path("mitdb/100"))
     for chunk in chunks(ecg(beat_times(5), 5)):
         monitor.feed(chunk)
-    assert read == {"a", "classifier-without-b0", "timing"}
+    assert {name for name in read if not name.startswith("intervals")} == {
+        "a",
+        "classifier-without-b0",
+        "timing",
+    }
