@@ -20,7 +20,7 @@ import pytest
 
 from tests.deploy import files
 from tests.support import free_port
-from tests.support.brokers import HRVSTREAM, Serve, http_get, wait_for
+from tests.support.brokers import HRVSTREAM, Serve, Subscriber, http_get, wait_for
 
 FS_HZ = 250
 HISTORY_S = 330  # Sent at once, so that every feature has its window
@@ -145,6 +145,12 @@ def test_promtool_accepts_the_metrics_and_the_rules_name_only_series_that_exist(
     password = (stack.broker.secrets / "web").read_text()
     basic = {"Authorization": "Basic " + base64.b64encode(f"ward:{password}".encode()).decode()}
     assert http_get(f"{stack.engine.url}/metrics")[0] == 401
+    with Subscriber(
+        stack.embedded, "hrvstream/v1/out/irregular/status"
+    ) as strap:  # AF has series of its own.
+        rr_ms = [round(650 * (1 + 0.35 * np.sin(beat * beat))) for beat in range(90)]
+        strap.publish("hrvstream/v1/in/irregular/rr", {"rr_ms": rr_ms})
+        wait_for(lambda: "hrvstream_hrv_withheld{" in stack.embedded.get("/metrics")[1], "AF")
     scrapes = [http_get(f"{stack.engine.url}/metrics", basic)[1], stack.embedded.get("/metrics")[1]]
     assert 'hrvstream_heart_rate_bpm{stream="bed-1"}' in scrapes[0]
     for text in scrapes:
