@@ -72,7 +72,7 @@ class BeatFinder:
             if chance < CANDIDATE_CHANCE and max(trusts) > CLEAN_TRUST:
                 continue  # The rhythm expects a beat most just where one has failed to come.
             self._choose_reference([c * t for c, t in zip(chances, trusts, strict=True)])
-            near, needed = FIRST_OFFSET + frame * FRAME, ALONE_CHANCE
+            near, needed, proposed = FIRST_OFFSET + frame * FRAME, ALONE_CHANCE, False
             if method != NETWORK_ALONE:
                 offsets = _candidates(leads[self.reference], method) if offsets is None else offsets
                 nearest = min(offsets, key=lambda offset: abs(offset - near), default=0)
@@ -80,8 +80,8 @@ class BeatFinder:
                 near, needed = (nearest, CANDIDATE_CHANCE) if proposed else (near, ADDED_CHANCE)
             if beat := self._judge(leads, _Candidate(frame, near, chance, chances, trusts), needed):
                 found.append(beat)
-                self.proposed += needed == CANDIDATE_CHANCE
-                self.added += needed != CANDIDATE_CHANCE
+                self.proposed += proposed
+                self.added += not proposed
         return found
 
     def drop_lead(self, k: int) -> None:

@@ -4,6 +4,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from hrvstream.ecg.classifier import Kind
 from hrvstream.features import Adp, FrequencyDelay, Hrv, Nonlinear, Sodp, Spectrum, Tvm
 from hrvstream.monitor.alarm_table import AlarmName, Severity
 
@@ -12,7 +13,7 @@ WINDOW_S = 10
 
 State = Literal["warming_up", "ok", "poor_signal", "lead_off", "offline"]
 RhythmLabel = Literal["sinus", "af", "other", "unknown"]
-BeatKind = Literal["normal", "supraventricular", "ventricular", "paced", "unknown"]
+BeatKind = Kind
 IntervalKind = Literal[
     "nn", "ectopic", "after_ectopic", "missed_beat", "extra_beat", "unreadable", "paced", "af"
 ]
