@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.monitor import Beat, EcgChunk, Event, Monitor
 from hrvstream.research.spans import alarm_spans
 from hrvstream.simulate import bench

@@ -15,7 +15,7 @@ import neurokit2
 import numpy as np
 import wfdb
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.features.breathing_rate import SPAN_S
 from hrvstream.monitor import Beat, EcgChunk, Monitor, Window
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import neurokit2
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.features import Hrv, hrv
 from hrvstream.monitor import Beat, MonitorSettings, RrChunk, Window, WindowSettings
 from hrvstream.monitor.rhythm.network import FINAL, packaged

@@ -20,7 +20,7 @@ import numpy as np
 import wfdb
 from scipy.signal import resample_poly
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.monitor import EcgChunk, Monitor, warm_up
 
 FS_HZ = 250

@@ -30,7 +30,7 @@ import sleepecg
 import wfdb
 import wfdb.processing
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.monitor import EcgChunk, MonitorSettings
 from hrvstream.recordings import Annotations, Recording, list_records, read_annotations
 from hrvstream.research.evaluation.beats import BeatCounts, Comparison

@@ -16,7 +16,7 @@ from hrv import ours, show
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.features import hrv
 from hrvstream.monitor import Beat, Event, FeatureSettings, MonitorSettings, RrChunk
 from hrvstream.monitor.rhythm import normal

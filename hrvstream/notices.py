@@ -16,6 +16,6 @@ class _StandardError(logging.Handler):
 def print_notices(is_first: Callable[[], bool] = lambda: True) -> None:
     """As plain lines, until the command starts a log. With `is_first`, only one of several processes does."""
     logging.basicConfig(format="%(message)s", handlers=[_StandardError()])
-    compiling = logging.getLogger("hrvstream.kernel_cache")
+    compiling = logging.getLogger("hrvstream.compiled.kernel_cache")
     compiling.setLevel(logging.INFO)
     compiling.addFilter(lambda _record: is_first())

@@ -8,7 +8,7 @@ from statistics import median
 import numpy as np
 from msgspec.structs import asdict
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.features import FrequencyDelay, adp, sodp, tvm
 from hrvstream.monitor import MonitorSettings
 

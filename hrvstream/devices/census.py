@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hrvstream.arrays import Ints
-from hrvstream.kernels import kernel
+from hrvstream.compiled.arrays import Ints
+from hrvstream.compiled.kernels import kernel
 
 # For the type bytes 0xC0 to 0xDF: the bytes that always follow, and how many of those state a further length.
 _FIXED = np.array(

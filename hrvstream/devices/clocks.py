@@ -11,7 +11,7 @@ from collections import OrderedDict
 from msgspec import Struct
 from msgspec.structs import replace
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.monitor.chunks import Chunk, EcgChunk, RrChunk
 
 MAX_STREAMS = 20_000  # Ids come from outside, so the least recently heard are forgotten.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from msgspec import Struct, field
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.devices.payloads import Decoded, Limits, Parser, Remark, convert, iso_time, known_unit, words
 from hrvstream.devices.settings import FeedSettings
 from hrvstream.errors import InputError

@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.devices.paths import value_at, values_at
 from hrvstream.devices.payloads import Decoded, Limits, Parser, ecg_ending_at, iso_time, known_unit, words
 from hrvstream.devices.settings import FeedSettings

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from msgspec import Struct, field
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.devices.payloads import Decoded, Limits, Parser
 from hrvstream.devices.settings import FeedSettings
 from hrvstream.errors import InputError

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 from msgspec import Raw, Struct
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.devices.payloads import Decoded, Limits, Parser, Remark, known_unit, too_many
 from hrvstream.devices.settings import FeedSettings
 from hrvstream.errors import InputError

@@ -9,7 +9,7 @@ from typing import Any, Generic, Protocol, TypeVar
 import msgspec
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.devices.census import msgpack_census
 from hrvstream.devices.clocks import Stamped
 from hrvstream.errors import InputError

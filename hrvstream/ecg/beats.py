@@ -10,7 +10,9 @@ is a little before or after the others'. That lag is learnt and taken out, so a 
 
 import math
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.packed import Packed, Table, array
+from hrvstream.compiled.subroutines import copy, scratch, subroutine
 from hrvstream.ecg import classifier, fusion, guards, shapes, timing
 from hrvstream.ecg.classifier import (
     BEAT,
@@ -38,8 +40,6 @@ from hrvstream.ecg.lead import (
 )
 from hrvstream.ecg.shapes import SAME_SHAPE
 from hrvstream.ecg.trace import FS_HZ, LENGTH, start_of
-from hrvstream.packed import Packed, Table, array
-from hrvstream.subroutines import copy, scratch, subroutine
 
 MAX_LEADS = 16
 _ALL_LEADS = MAX_LEADS * PER_LEAD

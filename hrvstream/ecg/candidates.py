@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.subroutines import subroutine
 from hrvstream.ecg.trace import FS_HZ, LENGTH
-from hrvstream.subroutines import subroutine
 
 SPAN = 3 * FS_HZ // 2
 _MARGIN = 32  # Zeros on either side. A threshold depends on the 54 samples before and after it.

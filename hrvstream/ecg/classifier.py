@@ -9,12 +9,12 @@ The classifier knows the patient's other beats. It only adds a correction to the
 import math
 from typing import Literal
 
-from hrvstream.arrays import Floats, Singles
+from hrvstream.compiled.arrays import Floats, Singles
+from hrvstream.compiled.packed import Packed, array
+from hrvstream.compiled.subroutines import copy, scratch, subroutine
 from hrvstream.ecg import perceptron, shapes, timing
 from hrvstream.ecg.network import Output
 from hrvstream.ecg.perceptron import HIDDEN, log_softmax
-from hrvstream.packed import Packed, array
-from hrvstream.subroutines import copy, scratch, subroutine
 
 Kind = Literal["normal", "supraventricular", "ventricular", "paced", "unknown"]
 KINDS: tuple[Kind, ...] = ("normal", "supraventricular", "ventricular", "paced")

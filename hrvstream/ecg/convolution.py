@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hrvstream.arrays import Singles
+from hrvstream.compiled.arrays import Singles
 
 OUTPUTS = 64
 _FRAMES_AT_ONCE = 4

@@ -13,7 +13,8 @@ from functools import cache
 import numpy as np
 from msgspec import Struct
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
+from hrvstream.compiled.packed import Table
 from hrvstream.ecg import candidates
 from hrvstream.ecg.beats import ADDED_CHANCE, ALONE_CHANCE, CANDIDATE_CHANCE, CANDIDATE_REACH
 from hrvstream.ecg.candidates import NETWORK_ALONE
@@ -26,7 +27,6 @@ from hrvstream.ecg.model import DEFAULT_MODEL, ModelName, packaged
 from hrvstream.ecg.network import FRAME
 from hrvstream.ecg.quality import CLEAN, CONDITIONS, OFF, Condition
 from hrvstream.ecg.trace import FS_HZ, HOP, start_of
-from hrvstream.packed import Table
 
 HOP_S = HOP / FS_HZ
 LEAST_TRUST_FOR_KIND, LEAST_TRUST_FOR_INTERVAL = 0.3, 0.2

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hrvstream.arrays import Bools, Floats
-from hrvstream.subroutines import subroutine
+from hrvstream.compiled.arrays import Bools, Floats
+from hrvstream.compiled.subroutines import subroutine
 
 Marks = NDArray[np.uint8]
 """The fault at each sample."""

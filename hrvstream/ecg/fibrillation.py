@@ -5,9 +5,9 @@ The constants were chosen on the cudb and vfdb records of half `a`, and on noise
 
 import math
 
+from hrvstream.compiled.packed import Packed
+from hrvstream.compiled.subroutines import subroutine
 from hrvstream.ecg.trace import FS_HZ, HOP, LENGTH, Trace
-from hrvstream.packed import Packed
-from hrvstream.subroutines import subroutine
 
 EVEN_LOG_ODDS, SURE_LOG_ODDS = 0.0, 1.5  # The second counts from the first.
 RAISING_CREDIT, MOST_CREDIT = 5.0, 10.0  # In hops of sure evidence.

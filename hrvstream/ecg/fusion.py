@@ -7,12 +7,12 @@ with any sign of fibrillation. A beat that is plain on a lead with a full vote a
 
 import math
 
-from hrvstream.arrays import Floats, Singles
+from hrvstream.compiled.arrays import Floats, Singles
+from hrvstream.compiled.packed import Packed, Table, array
+from hrvstream.compiled.subroutines import subroutine
 from hrvstream.ecg.faults import Marks
 from hrvstream.ecg.network import FRAME, HOP_FRAMES, LAG, Output
 from hrvstream.ecg.trace import FILTER_DELAY, LENGTH
-from hrvstream.packed import Packed, Table, array
-from hrvstream.subroutines import subroutine
 
 FRAMES = 2 * HOP_FRAMES
 """Those that are kept: the newest hop's, and the hop's before."""

@@ -4,9 +4,9 @@ Two rest on one idea. A heart or a pacemaker that keeps time draws the same line
 each cycle from the next leaves only what does not keep that time, whatever shape the pulses have.
 """
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.subroutines import scratch, subroutine
 from hrvstream.ecg.trace import FS_HZ, HOP, LENGTH, Trace
-from hrvstream.subroutines import scratch, subroutine
 
 SHORTEST_CYCLE, LONGEST_CYCLE = FS_HZ * 60 // 180, FS_HZ * 60 // 40  # Samples.
 PULSE_OVER_MEAN, ON_TIME = 3.0, 2.5  # The second is in samples.

@@ -5,7 +5,9 @@ NeuroKit2 is asked between the two, which is why they are not one.
 
 import math
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
+from hrvstream.compiled.packed import Packed, Table, array
+from hrvstream.compiled.subroutines import entry, subroutine
 from hrvstream.ecg import beats, candidates, fibrillation, shapes
 from hrvstream.ecg.beats import BeatFinder, Judgement
 from hrvstream.ecg.classifier import AF_SMOOTHING, BEAT, NORMAL, VENTRICULAR
@@ -15,8 +17,6 @@ from hrvstream.ecg.lead import RECENT_HOPS, Lead, compare_with_others, condition
 from hrvstream.ecg.quality import CLEAN, NOISY, SILENT, STILL, is_humming
 from hrvstream.ecg.shapes import Complex
 from hrvstream.ecg.trace import FS_HZ, start_of
-from hrvstream.packed import Packed, Table, array
-from hrvstream.subroutines import entry, subroutine
 
 OVERDUE_S = 2.0
 SUREST_NO = 3.0  # Log-odds.

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from hrvstream.arrays import Bools, Floats, Singles
+from hrvstream.compiled.arrays import Bools, Floats, Singles
+from hrvstream.compiled.packed import Packed, array
+from hrvstream.compiled.subroutines import copy, scratch, subroutine
 from hrvstream.ecg import classifier, fibrillation, fusion, guards, network, shapes, timing
 from hrvstream.ecg.fibrillation import LATELY_HOPS, Fibrillation
 from hrvstream.ecg.fusion import Opinions
@@ -13,8 +15,6 @@ from hrvstream.ecg.quality import CLEAN, SILENT, Quality, grade, has_complexes_u
 from hrvstream.ecg.shapes import Complex, Shapes
 from hrvstream.ecg.spikes import Spikes
 from hrvstream.ecg.trace import FS_HZ, HOP, LENGTH, Trace, advance
-from hrvstream.packed import Packed, array
-from hrvstream.subroutines import copy, scratch, subroutine
 
 RAIL_MV = 1.0
 RAIL_OF_HEIGHT, RAIL_OF_RANGE = 0.3, 0.25  # Where there are no mV to go by.

@@ -9,7 +9,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
+from hrvstream.compiled.packed import Table
+from hrvstream.compiled.subroutines import entry, scratch, subroutine
 from hrvstream.ecg import candidates, shapes
 from hrvstream.ecg.candidates import EXCERPT, SPAN
 from hrvstream.ecg.detector import Detector
@@ -17,8 +19,6 @@ from hrvstream.ecg.fusion import SETTLED
 from hrvstream.ecg.lead import Lead, rail_distance
 from hrvstream.ecg.spikes import Spikes
 from hrvstream.ecg.trace import HOP, LENGTH, Trace, advance, samples_before
-from hrvstream.packed import Table
-from hrvstream.subroutines import entry, scratch, subroutine
 
 MOST_HOPS = 32
 """Of one stream at a time. The reference lead or its polarity may change, which spoils the rest."""

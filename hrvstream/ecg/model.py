@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hrvstream.arrays import Singles
+from hrvstream.compiled.arrays import Singles
+from hrvstream.compiled.packed import Packed, Table
 from hrvstream.ecg import perceptron
 from hrvstream.ecg.classifier import ClassifierWeights
 from hrvstream.ecg.network import SHIPPED, NetworkWeights
-from hrvstream.packed import Packed, Table
 
 
 class Model(Packed):

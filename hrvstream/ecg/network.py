@@ -12,11 +12,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from hrvstream.arrays import Floats, Singles
+from hrvstream.compiled.arrays import Floats, Singles
+from hrvstream.compiled.packed import Packed, array
+from hrvstream.compiled.subroutines import copy, entry, scratch_singles, subroutine
 from hrvstream.ecg.convolution import OUTPUTS, convolve
 from hrvstream.ecg.trace import FS_HZ, HOP
-from hrvstream.packed import Packed, array
-from hrvstream.subroutines import copy, entry, scratch_singles, subroutine
 
 FRAME = 4
 HOP_FRAMES = HOP // FRAME

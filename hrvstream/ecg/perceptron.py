@@ -5,8 +5,8 @@ from importlib.resources import files
 
 import numpy as np
 
-from hrvstream.arrays import Floats
-from hrvstream.subroutines import copy, scratch, subroutine
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.subroutines import copy, scratch, subroutine
 
 Layers = tuple[Floats, Floats, Floats]
 """Each matrix has a row for each input, and its biases in the last. The first two are rectified."""

@@ -6,12 +6,12 @@ and the link, a line too still to be on skin, and a signal in the wrong unit.
 
 from typing import Literal, get_args
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.packed import Packed
+from hrvstream.compiled.subroutines import subroutine, vectorised
 from hrvstream.ecg import faults
 from hrvstream.ecg.fusion import SETTLED
 from hrvstream.ecg.trace import FS_HZ, HOP, Trace, patched_length
-from hrvstream.packed import Packed
-from hrvstream.subroutines import subroutine, vectorised
 
 Condition = Literal["clean", "noisy", "broken", "tiny", "still", "silent", "rail", "flat", "missing", "lost"]
 """From the best to the worst. A `silent` lead shows none of the beats that another one does."""

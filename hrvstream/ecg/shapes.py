@@ -10,10 +10,10 @@ and what the network took them for. A PVC and a bundle-branch block may look ali
 
 import math
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.packed import Packed, array
+from hrvstream.compiled.subroutines import copy, scratch, subroutine
 from hrvstream.ecg.trace import FS_HZ, LENGTH, Trace
-from hrvstream.packed import Packed, array
-from hrvstream.subroutines import copy, scratch, subroutine
 
 SLOTS = 8
 REACH = 13  # Samples on either side of the peak: 100 ms.

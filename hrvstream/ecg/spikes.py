@@ -5,9 +5,9 @@ A spike can be hundreds of times as tall as a QRS. It is known by its edge, whic
 
 import math
 
-from hrvstream.arrays import Floats
-from hrvstream.packed import Packed
-from hrvstream.subroutines import subroutine
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.packed import Packed
+from hrvstream.compiled.subroutines import subroutine
 
 EDGE_MV, EDGE_S = 4.0, 0.004  # At a low rate, within one sample.
 EDGE_OVER_USUAL, USUAL_MEMORY_S = 60.0, 1.0  # So that a signal in the wrong unit keeps its complexes.

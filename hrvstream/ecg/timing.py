@@ -2,8 +2,8 @@
 
 import math
 
-from hrvstream.arrays import Floats
-from hrvstream.subroutines import scratch, subroutine
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.subroutines import scratch, subroutine
 
 KEPT = 64
 """How many intervals are looked at."""

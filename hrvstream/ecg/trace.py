@@ -11,12 +11,12 @@ import math
 
 import numpy as np
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
+from hrvstream.compiled.packed import Packed, array
+from hrvstream.compiled.subroutines import copy, scratch, subroutine, vectorised
 from hrvstream.ecg import faults, spikes
 from hrvstream.ecg.faults import Marks
 from hrvstream.ecg.spikes import Spikes
-from hrvstream.packed import Packed, array
-from hrvstream.subroutines import copy, scratch, subroutine, vectorised
 
 FS_HZ = 128
 HOP = 64

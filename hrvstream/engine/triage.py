@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from hrvstream.arrays import Floats
-from hrvstream.kernels import kernel
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.kernels import kernel
 from hrvstream.monitor import AlarmSettings, Chunk, EcgChunk, RrChunk
 from hrvstream.monitor.chunks import MAX_LEADS
 

@@ -11,9 +11,9 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.subroutines import subroutine
 from hrvstream.features.intervals import US_PER_MS, Intervals, differences, mean, share, standard_deviation
-from hrvstream.subroutines import subroutine
 
 _US_PER_POSITION_MS = US_PER_MS * math.sqrt(2)
 _US2_PER_S2 = 10**12

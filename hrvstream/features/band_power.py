@@ -9,10 +9,10 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.subroutines import entry, subroutine, vectorised
 from hrvstream.errors import InputError
 from hrvstream.features.intervals import flatten
-from hrvstream.subroutines import entry, subroutine, vectorised
 
 LF_HZ = (0.04, 0.15)
 HF_HZ = (0.15, 0.4)

@@ -9,9 +9,9 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.subroutines import entry, scratch, subroutine, vectorised
 from hrvstream.features.band_power import HF_HZ
-from hrvstream.subroutines import entry, scratch, subroutine, vectorised
 
 SPAN_S = 60
 SLOWEST_PER_MIN, FASTEST_PER_MIN = 4.0, 80.0

@@ -18,10 +18,10 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike, NDArray
 
-from hrvstream.arrays import Floats, Ints
+from hrvstream.compiled.arrays import Floats, Ints
+from hrvstream.compiled.subroutines import entry, vectorised
 from hrvstream.errors import InputError
 from hrvstream.features.intervals import mean
-from hrvstream.subroutines import entry, vectorised
 
 FS_HZ = 128
 

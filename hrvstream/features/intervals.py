@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hrvstream.arrays import Floats, Ints
+from hrvstream.compiled.arrays import Floats, Ints
+from hrvstream.compiled.subroutines import subroutine, vectorised
 from hrvstream.errors import InputError
-from hrvstream.subroutines import subroutine, vectorised
 
 US_PER_MS = 1000
 SECONDS_BELOW = 10.0  # No interval in ms is this small.

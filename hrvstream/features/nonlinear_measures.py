@@ -8,10 +8,10 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
+from hrvstream.compiled.subroutines import entry
 from hrvstream.errors import InputError
 from hrvstream.features.intervals import Intervals, flatten, mean, standard_deviation
-from hrvstream.subroutines import entry
 
 DFA_SCALES = (4, 11)
 DIMENSION, TOLERANCE = 2, 0.2

@@ -13,7 +13,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 
 MAX_LYAPUNOV_SAMPLES = 12_000  # The method holds every pairwise distance: 1.2 GB at this length.

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.subroutines import vectorised
 from hrvstream.features.intervals import US_PER_MS, Intervals, differences, share, to_us
-from hrvstream.subroutines import vectorised
 
 
 class Sodp(Struct, frozen=True):

@@ -10,10 +10,10 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.subroutines import entry, subroutine
 from hrvstream.errors import InputError
 from hrvstream.features.intervals import US_PER_MS, Intervals, differences, mean
-from hrvstream.subroutines import entry, subroutine
 
 WORK_ROWS = 6
 

@@ -10,9 +10,9 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
-from hrvstream.arrays import Floats, Ints
+from hrvstream.compiled.arrays import Floats, Ints
+from hrvstream.compiled.subroutines import vectorised
 from hrvstream.features.intervals import US_PER_MS, Intervals, consecutive, mean, share, standard_deviation
-from hrvstream.subroutines import vectorised
 
 _NN50_US = 50_000
 _US_PER_ROTATED_MS = US_PER_MS * math.sqrt(2)

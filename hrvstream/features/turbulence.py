@@ -14,7 +14,7 @@ from msgspec import Struct
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.errors import InputError
 from hrvstream.features.intervals import flatten
 

@@ -12,7 +12,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.hl7.messages import Segment
 from hrvstream.monitor.chunks import MV_PER_UNIT, Unit

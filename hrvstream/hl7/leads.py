@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.monitor.chunks import MAX_LEAD_NAME, MAX_LEADS, MV_PER_UNIT, EcgChunk, Unit
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.subroutines import entry, subroutine
 from hrvstream.ecg.trace import FS_HZ
 from hrvstream.features.breathing_rate import QRS_SERIES, SAME_PER_MIN, SPAN_S, Breathing, breathing
 from hrvstream.monitor.events import BeatKind
-from hrvstream.subroutines import entry, subroutine
 
 LEAST_COVERED = 0.6  # Of the minute's beats. In bigeminy, a rate could not be told from its alias.
 LEAST_BEATS = 35

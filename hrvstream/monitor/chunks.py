@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.ecg.beats import MAX_LEADS as MAX_LEADS
 from hrvstream.ecg.trace import MAX_FS_HZ as MAX_FS_HZ
 from hrvstream.errors import InputError

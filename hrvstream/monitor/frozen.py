@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 
 REMEMBERED = 4
 LIVING_S = 5.0  # A signal that repeats itself before then is a test signal. No chunk counts for over 1 s.

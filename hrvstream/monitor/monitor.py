@@ -11,7 +11,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.ecg.look_ahead import look_ahead
 from hrvstream.monitor.chunks import MV_PER_UNIT, Chunk, EcgChunk, RrChunk, check_stream_id
 from hrvstream.monitor.events import Alarm, Event, LeadState, State

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 
 
 class Stretch(Struct, frozen=True, gc=False):

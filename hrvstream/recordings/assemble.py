@@ -10,7 +10,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.monitor.chunks import MAX_FS_HZ, MAX_T_S, MIN_FS_HZ, UNNAMED_LEAD, EcgChunk, RrChunk, Unit
 from hrvstream.recordings.recording import Recording, RoutineNote

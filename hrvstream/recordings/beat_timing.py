@@ -6,7 +6,7 @@ where intervals are missing, by a jump in their lateness that is not made up aft
 
 import numpy as np
 
-from hrvstream.arrays import Bools, Floats, Ints
+from hrvstream.compiled.arrays import Bools, Floats, Ints
 from hrvstream.errors import InputError
 
 MAX_INTERVALS = 5_000_000  # Over a month. They are held in memory.

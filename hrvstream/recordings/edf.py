@@ -14,7 +14,7 @@ from itertools import accumulate, islice, pairwise, starmap
 import edfio
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.recordings.annotations import Annotations
 from hrvstream.recordings.assemble import MAX_DURATION_S, Block, ecg_recording, library_errors, rr_recording

@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 
 # A day of flat signal shrinks a thousandfold, so only the absolute size tells a file from a bomb.

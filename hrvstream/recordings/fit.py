@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.recordings.assemble import library_errors, rr_recording
 from hrvstream.recordings.beat_timing import MAX_INTERVALS, place_intervals

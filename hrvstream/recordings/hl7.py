@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.hl7.claims import Claims
 from hrvstream.hl7.lead_codes import LeadCodes

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.monitor.chunks import MAX_LEAD_NAME, MAX_LEADS, MIN_FS_HZ, MV_PER_UNIT, UNNAMED_LEAD, Unit
 from hrvstream.recordings.channels import ecg_channels, ecg_unit, is_lead_off_label, mentions

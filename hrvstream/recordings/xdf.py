@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.monitor.chunks import MAX_T_S
 from hrvstream.recordings.assemble import ecg_recording, library_errors, rr_recording

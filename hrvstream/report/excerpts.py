@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.features.delay_plot import FS_HZ, autocorrelation, fourier_bins
 from hrvstream.monitor import Alarm, Beat, Monitor, Window
 from hrvstream.monitor.events import BeatKind

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.features import sodp, tvm_points
 from hrvstream.features.intervals import US_PER_MS, consecutive
 from hrvstream.monitor.events import WINDOW_S

@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from hrvstream import __version__
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.monitor.alarm_table import ALARMS, Severity
 from hrvstream.report import overall, summary
 from hrvstream.report.survey import Survey

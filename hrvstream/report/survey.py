@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from msgspec.structs import replace
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.engine.trends import Headline, headline
 from hrvstream.features.time_domain import Withheld
 from hrvstream.monitor import Alarm, Beat, Event, Monitor, MonitorSettings, Window

@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 from msgspec.structs import replace
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.features import Hrv, Turbulence, deceleration_capacity, heart_rate_turbulence, hrv
 from hrvstream.features.time_domain import Withheld
 from hrvstream.monitor import Beat, Event, Window

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.simulate.pacing import LARGEST_OVERSHOOT_MV, OVERSHOOT_SHARE, Pulse
 
 T_WAVE_S, QT_S = 0.18, 0.35

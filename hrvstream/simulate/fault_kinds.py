@@ -12,7 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.random import Generator
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.ecg.candidates import NETWORK_ALONE
 from hrvstream.errors import InputError
 from hrvstream.monitor import Beat, Chunk, EcgChunk, Monitor, MonitorSettings, RrChunk

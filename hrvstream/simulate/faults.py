@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.ecg.candidates import NETWORK_ALONE
 from hrvstream.errors import InputError
 from hrvstream.monitor import Beat, Chunk, EcgChunk, Monitor, MonitorSettings, RrChunk

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from hrvstream.arrays import Floats, Ints
+from hrvstream.compiled.arrays import Floats, Ints
 from hrvstream.simulate.scenario import DEFAULT_BPM, Patient
 
 FIRST_BEAT_S = 0.5

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 
 MEASUREMENTS = 300

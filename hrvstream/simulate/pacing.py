@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 
 PULSE_MV, WIDTH_S, TAIL_S = (2.0, 700.0), (0.0001, 0.002), (0.004, 0.1)
 OVERSHOOT_SHARE, LARGEST_OVERSHOOT_MV = (0.025, 0.25), 2.0

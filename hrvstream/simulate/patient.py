@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.monitor import Chunk, EcgChunk, RrChunk
 from hrvstream.recordings import Recording
 from hrvstream.simulate import heartbeats, waveform

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.simulate.heartbeats import Heartbeats, Origin
 from hrvstream.simulate.noise import mix_noise
 from hrvstream.simulate.scenario import Episode, Patient

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Raw
 from msgspec.structs import asdict
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.engine.alarm_log.log import AlarmLog
 from hrvstream.engine.engine import Engine
 from hrvstream.engine.readings import Summary

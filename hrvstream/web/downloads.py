@@ -14,7 +14,7 @@ import edfio
 import numpy as np
 from numpy.typing import NDArray
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.engine.alarm_log.blocks import MISSING, Storage, as_counts
 from hrvstream.engine.alarm_log.episodes import Episode
 from hrvstream.engine.alarm_log.history import SYMBOLS

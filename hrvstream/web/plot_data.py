@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.engine.trends import headline
 from hrvstream.features import FrequencyDelay, adp_points, tvm_points
 from hrvstream.features.delay_plot import FS_HZ, ROTATION, fourier_bins

@@ -2,11 +2,11 @@ import msgspec
 import numpy as np
 import pytest
 
+from hrvstream.compiled.subroutines import entry
 from hrvstream.ecg import candidates
 from hrvstream.ecg.trace import LENGTH
 from hrvstream.monitor import Monitor
 from hrvstream.monitor.monitor import expect
-from hrvstream.subroutines import entry
 from tests.engine.rig import Rig
 from tests.support.signals import Run, beat_times, chunks, ecg
 

@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pytest
 
+from hrvstream.compiled.subroutines import entry
 from hrvstream.ecg import model, network
 from hrvstream.ecg.network import (
     COLUMNS,
@@ -17,7 +18,6 @@ from hrvstream.ecg.network import (
     Network,
 )
 from hrvstream.ecg.trace import FS_HZ, HOP
-from hrvstream.subroutines import entry
 from tests.support.signals import beat_times, ecg
 
 SAMPLES = ecg(beat_times(14), 14, FS_HZ)

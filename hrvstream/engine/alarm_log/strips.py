@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.engine.alarm_log.blocks import Block
 from hrvstream.engine.alarm_log.history import SYMBOLS, Excerpt
 from hrvstream.monitor.chunks import MAX_LEADS, MV_PER_UNIT

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from hrvstream.arrays import Floats, Singles
+from hrvstream.compiled.arrays import Floats, Singles
+from hrvstream.compiled.subroutines import scratch, scratch_singles, subroutine, vectorised
 from hrvstream.ecg.timing import insert
 from hrvstream.features.temporal_variation import cell_entropy, point_heights
 from hrvstream.monitor.rhythm.layers import squashed
-from hrvstream.subroutines import scratch, scratch_singles, subroutine, vectorised
 
 ROW = 4
 MIN_ROWS = 4

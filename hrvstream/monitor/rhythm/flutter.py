@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from hrvstream.arrays import Floats, Singles
+from hrvstream.compiled.arrays import Floats, Singles
+from hrvstream.compiled.subroutines import entry, scratch_singles, vectorised
 from hrvstream.ecg.trace import FS_HZ
-from hrvstream.subroutines import entry, scratch_singles, vectorised
 
 SECONDS = 8.0
 LEAST_LIKENESS, SURE_LIKENESS = 0.5, 0.8  # Sinus rhythm in mitdb reaches the first, and hardly the second.

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.packed import Packed, Table
+from hrvstream.compiled.subroutines import entry
 from hrvstream.features import (
     Adp,
     Hrv,
@@ -23,8 +25,6 @@ from hrvstream.features import (
 from hrvstream.features.intervals import US_PER_MS
 from hrvstream.features.time_domain import Withheld
 from hrvstream.monitor.settings import FeatureSettings
-from hrvstream.packed import Packed, Table
-from hrvstream.subroutines import entry
 
 Groups = tuple[Hrv, Sodp, Tvm, Adp] | tuple[None, None, None, None]
 NO_GROUPS = None, None, None, None

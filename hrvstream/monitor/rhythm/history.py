@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hrvstream.arrays import Floats, Singles
+from hrvstream.compiled.arrays import Floats, Singles
+from hrvstream.compiled.subroutines import entry, scratch
 from hrvstream.ecg.timing import insert
 from hrvstream.monitor.rhythm.descriptors import (
     FAMILY_OF_COLUMN,
@@ -17,7 +18,6 @@ from hrvstream.monitor.rhythm.descriptors import (
     ends_row,
     quantile,
 )
-from hrvstream.subroutines import entry, scratch
 
 KEPT = SPANS[-1] + 24  # With room for the breaks.
 FORGET_AFTER_S = 60.0

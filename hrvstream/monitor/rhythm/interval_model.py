@@ -15,10 +15,10 @@ from itertools import accumulate
 
 import numpy as np
 
-from hrvstream.arrays import Singles
+from hrvstream.compiled.arrays import Singles
+from hrvstream.compiled.subroutines import copy, scratch, scratch_singles, subroutine
 from hrvstream.ecg.timing import insert
 from hrvstream.monitor.rhythm.layers import dense, rectify, squashed, tanh
-from hrvstream.subroutines import copy, scratch, scratch_singles, subroutine
 
 NORMAL, ECTOPIC, EXTRA, AFTER_MISSED = range(4)
 CLASSES = 4

@@ -1,7 +1,7 @@
 """The parts of a small network, for kernels: a layer, and two soft signs."""
 
-from hrvstream.arrays import Singles
-from hrvstream.subroutines import copy, subroutine, vectorised
+from hrvstream.compiled.arrays import Singles
+from hrvstream.compiled.subroutines import copy, subroutine, vectorised
 
 
 @vectorised

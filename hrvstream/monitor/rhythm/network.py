@@ -7,9 +7,9 @@ from importlib.resources import files
 import msgspec
 import numpy as np
 
-from hrvstream.arrays import Singles
+from hrvstream.compiled.arrays import Singles
+from hrvstream.compiled.subroutines import entry
 from hrvstream.monitor.rhythm.layers import dense, rectify
-from hrvstream.subroutines import entry
 
 FINAL = "final"
 

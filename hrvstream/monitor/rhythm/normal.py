@@ -14,7 +14,8 @@ from itertools import product
 import numpy as np
 from msgspec import Struct
 
-from hrvstream.arrays import Bools, Floats, Singles
+from hrvstream.compiled.arrays import Bools, Floats, Singles
+from hrvstream.compiled.subroutines import entry, scratch_singles, subroutine
 from hrvstream.monitor.events import BeatKind, IntervalKind
 from hrvstream.monitor.rhythm.interval_guard import IntervalGuard
 from hrvstream.monitor.rhythm.interval_model import (
@@ -28,7 +29,6 @@ from hrvstream.monitor.rhythm.interval_model import (
     advance,
     packaged,
 )
-from hrvstream.subroutines import entry, scratch_singles, subroutine
 
 # These were set with svdb and mitdb in view, which the model is not fitted on.
 LEANING = 0.3  # Log-odds towards normal. Without it, more of mitdb's windows are withheld, for no gain.

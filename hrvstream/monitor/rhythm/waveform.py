@@ -9,7 +9,7 @@ from importlib.resources import files
 import msgspec
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.ecg.trace import FS_HZ, HOP
 from hrvstream.monitor.events import WINDOW_S, BeatKind
 from hrvstream.monitor.rhythm.flutter import LEAST_LIKENESS, SURE_LIKENESS, shows_flutter

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.packed import Table, raw
 from hrvstream.features import Nonlinear, Spectrum, nonlinear_measures
 from hrvstream.features.band_power import MAX_HOLE_S, band_powers
 from hrvstream.features.intervals import US_PER_MS, to_us
@@ -19,7 +20,6 @@ from hrvstream.monitor.rhythm.groups import (
     has_enough_pairs,
 )
 from hrvstream.monitor.settings import FeatureSettings, WindowSettings
-from hrvstream.packed import Table, raw
 
 LEAST_SHARE_TO_JOIN = 0.5  # For the nonlinear measures, which join the NN intervals up.
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.ecg.faults import Marks
 from hrvstream.monitor.alarm_table import AlarmName, Severity
 from hrvstream.monitor.events import State

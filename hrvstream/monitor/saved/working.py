@@ -7,6 +7,7 @@ from functools import cache
 import msgspec
 import numpy as np
 
+from hrvstream.compiled.packed import raw
 from hrvstream.ecg import hop, lead
 from hrvstream.ecg.candidates import NETWORK_ALONE
 from hrvstream.ecg.detector import Detector, Peak
@@ -21,7 +22,6 @@ from hrvstream.monitor.saved import codec
 from hrvstream.monitor.saved.layout import layout
 from hrvstream.monitor.saved.schema import SavedTrace
 from hrvstream.monitor.timeline.delay_tracker import DelayTracker
-from hrvstream.packed import raw
 
 REVISION = 1
 """Raise it when a field changes its meaning. A change of name, type, size or default is seen without."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.ecg.faults import Marks
 from hrvstream.ecg.trace import FS_HZ, HOP
 from hrvstream.features import FrequencyDelay

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from msgspec.structs import replace
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.ecg import candidates
 from hrvstream.ecg.detector import HOP_S, Detector, Hop, Peak
 from hrvstream.ecg.look_ahead import MOST_HOPS, look_ahead

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from msgspec import Struct
 
-from hrvstream.arrays import Floats, Singles
-from hrvstream.subroutines import entry
+from hrvstream.compiled.arrays import Floats, Singles
+from hrvstream.compiled.subroutines import entry
 
 
 @dataclass(slots=True)

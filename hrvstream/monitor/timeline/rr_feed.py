@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.features.intervals import SECONDS_BELOW
 from hrvstream.monitor.chunks import RrChunk
 from hrvstream.monitor.events import WINDOW_S

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 
 SHORTEST_ECG = 300  # Samples: three seconds at the lowest rate
 _STRETCH = 5000

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.errors import InputError
 from hrvstream.recordings.files import Series
 from hrvstream.recordings.text.cells import MISSING, NumberParser, bare, cell_kind, parse_times

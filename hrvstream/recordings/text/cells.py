@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 
 CellKind = Literal["number", "time", "date", "text", "empty"]
 

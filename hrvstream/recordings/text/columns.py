@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.recordings.channels import is_ecg_label
 from hrvstream.recordings.text.cells import LIST, CellKind, NumberParser, bare, cell_kind, parse_times

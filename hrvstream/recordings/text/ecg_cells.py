@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.recordings.assemble import MAX_DURATION_S, Block, ecg_recording
 from hrvstream.recordings.channels import ecg_rate

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.recordings.assemble import ecg_recording
 from hrvstream.recordings.channels import ecg_rate, lead_words

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.recordings.channels import is_lead_off_label
 from hrvstream.recordings.text.cells import bare
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.errors import InputError
 from hrvstream.recordings.beat_timing import MAX_INTERVALS
 from hrvstream.recordings.text.body import Clock, Flags, Rows, note_unreadable, table_rows

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.recordings.assemble import rr_recording
 from hrvstream.recordings.beat_timing import place_intervals

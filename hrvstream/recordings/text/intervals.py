@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.recordings.beat_timing import steady_ratio
 from hrvstream.recordings.recording import RoutineNote

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.recordings.text.cells import LIST, NumberParser, bare
 
 _PADDING = (65_535, 65.535)  # The "no value" of 16 bits, in ms and in s

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.monitor.chunks import MAX_FS_HZ, MIN_FS_HZ
 from hrvstream.recordings.assemble import BLOCK_SAMPLES, Block

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from hrvstream.arrays import Floats, Ints, Singles
+from hrvstream.compiled.arrays import Floats, Ints, Singles
+from hrvstream.compiled.kernels import kernel
 from hrvstream.ecg.network import CHANNELS, prepare_signal
-from hrvstream.kernels import kernel
 from hrvstream.research.beats import composing, devices
 from hrvstream.research.beats.composing import Plan
 from hrvstream.research.beats.corpus import ALARM_S

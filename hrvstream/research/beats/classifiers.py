@@ -9,7 +9,8 @@ import torch
 import wfdb
 from numpy.random import Generator
 
-from hrvstream.arrays import Floats, Ints, Singles
+from hrvstream.compiled.arrays import Floats, Ints, Singles
+from hrvstream.compiled.subroutines import entry
 from hrvstream.ecg import classifier, timing
 from hrvstream.ecg.candidates import NETWORK_ALONE
 from hrvstream.ecg.classifier import BEAT
@@ -32,7 +33,6 @@ from hrvstream.research.beats.labelled import (
     Labelled,
     Track,
 )
-from hrvstream.subroutines import entry
 
 TIMING_DATABASES = {"ltafdb": "atr", "incartdb": "atr", "nsr2db": "ecg", "chf2db": "ecg"}
 TIMING_BEATS = {NORMAL: 5000, SUPRAVENTRICULAR: 1500, VENTRICULAR: 800}  # At most, from each record.

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.kernels import kernel
 from hrvstream.ecg.trace import FS_HZ
-from hrvstream.kernels import kernel
 from hrvstream.research.beats.excerpts import (
     FRAMES,
     SAMPLES,

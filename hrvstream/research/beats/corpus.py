@@ -10,7 +10,7 @@ import numpy as np
 import wfdb
 from scipy.signal import resample_poly
 
-from hrvstream.arrays import Singles
+from hrvstream.compiled.arrays import Singles
 from hrvstream.errors import InputError
 from hrvstream.recordings.annotations import BEAT_SYMBOLS
 from hrvstream.research.beats.labelled import (

@@ -11,15 +11,15 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import firwin, resample_poly
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.packed import Table
+from hrvstream.compiled.subroutines import entry
 from hrvstream.ecg import spikes
 from hrvstream.ecg.trace import FS_HZ
-from hrvstream.packed import Table
 from hrvstream.research.beats.excerpts import FRAMES, SAMPLES, SECONDS, TIMES_S, Excerpt, log_uniform
 from hrvstream.research.beats.labelled import NORMAL, blank_tracks
 from hrvstream.simulate import bench
 from hrvstream.simulate.pacing import FrontEnd, Pulse, pulse_train, random_front_end, random_pulse
-from hrvstream.subroutines import entry
 
 _RATES_HZ = (125, 128, 200, 250, 250, 250, 360, 500, 1000)
 

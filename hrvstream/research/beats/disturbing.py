@@ -4,10 +4,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import butter, lfilter, sosfilt
 
-from hrvstream.arrays import Floats, Singles
+from hrvstream.compiled.arrays import Floats, Singles
+from hrvstream.compiled.kernels import kernel
 from hrvstream.ecg.network import FRAME
 from hrvstream.ecg.trace import FS_HZ
-from hrvstream.kernels import kernel
 from hrvstream.research.beats import devices
 from hrvstream.research.beats.composing import oscillation, wandering
 from hrvstream.research.beats.excerpts import FRAMES, SAMPLES, SECONDS, TIMES_S, Excerpt, log_uniform, read

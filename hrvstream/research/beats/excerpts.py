@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from hrvstream.arrays import Floats, Ints, Singles
+from hrvstream.compiled.arrays import Floats, Ints, Singles
+from hrvstream.compiled.kernels import kernel
 from hrvstream.ecg.network import FRAME
 from hrvstream.ecg.trace import FS_HZ
-from hrvstream.kernels import kernel
 from hrvstream.research.beats.labelled import FRAME_HZ, STORED_HZ, Labelled, Track, blank_tracks, frames
 
 SECONDS = 12

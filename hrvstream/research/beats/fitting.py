@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from hrvstream.arrays import Singles
+from hrvstream.compiled.arrays import Singles
 from hrvstream.ecg.model import NetworkArrays
 from hrvstream.ecg.network import CHANNELS, DILATIONS, FRAME, LAG, STEM_SAMPLES, WIDTH, Output, prepare_signal
 from hrvstream.ecg.trace import FS_HZ, HOP

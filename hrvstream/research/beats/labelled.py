@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from hrvstream.arrays import Floats, Ints, Singles
+from hrvstream.compiled.arrays import Floats, Ints, Singles
 from hrvstream.ecg.network import FRAME
 from hrvstream.ecg.trace import FS_HZ
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hrvstream.arrays import Singles
+from hrvstream.compiled.arrays import Singles
 from hrvstream.ecg import classifier, model
 from hrvstream.ecg.network import SHIPPED
 from hrvstream.research.beats import classifiers, fitting, scenes

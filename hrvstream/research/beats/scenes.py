@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from hrvstream.arrays import Floats, Singles
+from hrvstream.compiled.arrays import Floats, Singles
 from hrvstream.ecg.network import FRAME
 from hrvstream.ecg.trace import FS_HZ
 from hrvstream.research.beats.batches import Batches

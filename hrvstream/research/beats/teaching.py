@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import butter, find_peaks, lfilter
 from scipy.special import expit
 
-from hrvstream.arrays import Bools, Floats, Singles
+from hrvstream.compiled.arrays import Bools, Floats, Singles
 from hrvstream.ecg.network import Output
 from hrvstream.research.beats.corpus import ALARM_S
 from hrvstream.research.beats.labelled import (

@@ -5,7 +5,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.monitor import AlarmSettings
 from hrvstream.monitor.alarm_table import LETHAL, AlarmName
 from hrvstream.monitor.alarms.rate import RateAlarm

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.monitor.rhythm.descriptors import FAMILY_OF_COLUMN, FAMILY_SIZES
 from hrvstream.monitor.rhythm.network import Layer, Parameters
 from hrvstream.research.rhythm.reference import LabelledRecord

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from hrvstream.arrays import Floats, Ints, Singles
+from hrvstream.compiled.arrays import Floats, Ints, Singles
+from hrvstream.compiled.subroutines import entry
 from hrvstream.monitor.rhythm.interval_model import (
     AFTER_MISSED,
     DESCRIPTORS,
@@ -20,7 +21,6 @@ from hrvstream.monitor.rhythm.interval_model import (
 from hrvstream.research.rhythm import variations
 from hrvstream.research.rhythm.reference import LabelledRecord, inside
 from hrvstream.research.rhythm.scenes import CLOCKS_HZ
-from hrvstream.subroutines import entry
 
 UNJUDGED = -1
 """The class of a beat in AF, of a paced one, and of one that the annotators could not name."""

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from hrvstream.arrays import Singles
+from hrvstream.compiled.arrays import Singles
 from hrvstream.errors import InputError
 from hrvstream.monitor.rhythm import interval_model
 from hrvstream.monitor.rhythm.interval_model import (

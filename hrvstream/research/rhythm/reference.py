@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.recordings import Annotations, Progress, read_annotations, resolve_record
 from hrvstream.research.spans import rhythm_spans
 from hrvstream.research.tally import Span

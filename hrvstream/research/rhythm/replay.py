@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hrvstream.arrays import Bools, Floats, Singles
+from hrvstream.compiled.arrays import Bools, Floats, Singles
 from hrvstream.monitor import Rhythm, Window, WindowSettings
 from hrvstream.monitor.events import WINDOW_S
 from hrvstream.monitor.rhythm.af import MIN_QUALITY, Verdict

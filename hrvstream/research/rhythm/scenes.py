@@ -9,12 +9,12 @@ detector's mistakes. A stretch comes from one subject and is mixed with no other
 import numpy as np
 from numpy.random import Generator
 
-from hrvstream.arrays import Bools, Floats, Singles
+from hrvstream.compiled.arrays import Bools, Floats, Singles
+from hrvstream.compiled.subroutines import entry
 from hrvstream.monitor import WindowSettings
 from hrvstream.monitor.rhythm.descriptors import FAMILY_OF_COLUMN, MIN_ROWS, ROW, SPANS, describe
 from hrvstream.research.rhythm import variations
 from hrvstream.research.rhythm.reference import LabelledRecord, inside
-from hrvstream.subroutines import entry
 
 SCENE_BEATS = 600
 BEATS_PER_EXAMPLE = 36

@@ -5,7 +5,7 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 from scipy.special import gammaincinv, ndtr
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 
 
 def modelled_af(count: int, rng: Generator) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from hrvstream.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.ecg.network import SHIPPED
 from hrvstream.errors import InputError
 from hrvstream.monitor import Monitor

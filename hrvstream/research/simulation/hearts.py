@@ -9,7 +9,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.random import Generator
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.monitor import EcgChunk
 from hrvstream.recordings import SourceOptions, list_records, open_source, read_annotations

@@ -15,7 +15,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from hrvstream.arrays import Floats, Ints
+from hrvstream.compiled.arrays import Floats, Ints
 from hrvstream.errors import InputError
 from hrvstream.features import adp, adp_points
 from hrvstream.research.studies.findings import Cell, Figure, Findings, Table, mean_and_sd

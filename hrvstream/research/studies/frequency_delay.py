@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 from scipy.stats import mannwhitneyu
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.features import FrequencyDelay, frequency_delay
 from hrvstream.features.delay_plot import FS_HZ, autocorrelation, fourier_bins, plot_points

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
 from hrvstream.monitor import Beat, EcgChunk, Monitor, RrChunk, WindowSettings
 from hrvstream.monitor.chunks import MV_PER_UNIT

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.features import phase_space
 from hrvstream.report.reconstruction import MAX_DELAY, Steps
 from hrvstream.research.studies.findings import Cell, Figure, Findings, Table

@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_curve
 from sklearn.preprocessing import StandardScaler
 
-from hrvstream.arrays import Bools, Floats, Ints
+from hrvstream.compiled.arrays import Bools, Floats, Ints
 from hrvstream.errors import InputError
 from hrvstream.features import adp, hrv, sodp, spectrum, tvm
 from hrvstream.monitor.rhythm.normal import nn_intervals

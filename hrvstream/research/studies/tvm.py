@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from sklearn.cluster import KMeans
 
-from hrvstream.arrays import Floats
+from hrvstream.compiled.arrays import Floats
 from hrvstream.features import sodp, tvm, tvm_points
 from hrvstream.research.studies.findings import Cell, Figure, Findings, Table, mean_and_sd
 from hrvstream.research.studies.groups import Group, Notify, RrRecord, long_enough

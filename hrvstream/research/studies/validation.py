@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from sklearn.model_selection import StratifiedKFold
 
-from hrvstream.arrays import Bools, Floats, Ints
+from hrvstream.compiled.arrays import Bools, Floats, Ints
 from hrvstream.research.rhythm.reference import subject_of
 from hrvstream.research.studies.groups import Group, Notify, RrRecord
 

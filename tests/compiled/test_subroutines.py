@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numba.core.errors import TypingError
 
-from hrvstream.packed import Packed, array, raw
-from hrvstream.subroutines import copy, entry, scratch, subroutine
+from hrvstream.compiled.packed import Packed, array, raw
+from hrvstream.compiled.subroutines import copy, entry, scratch, subroutine
 
 
 class Inner(Packed):

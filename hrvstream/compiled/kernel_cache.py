@@ -30,7 +30,7 @@ from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
-_PACKAGE = Path(__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^ *(?:from|import) hrvstream\b([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 
 

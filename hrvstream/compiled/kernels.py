@@ -7,7 +7,7 @@ from typing import TypeVar, cast, overload
 
 import numba
 
-from hrvstream.kernel_cache import KernelCache
+from hrvstream.compiled.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., object])
 

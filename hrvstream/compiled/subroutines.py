@@ -15,8 +15,8 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast
 from numpy.typing import NDArray
 
-from hrvstream.arrays import Floats, Singles
-from hrvstream.kernels import kernel
+from hrvstream.compiled.arrays import Floats, Singles
+from hrvstream.compiled.kernels import kernel
 
 F = TypeVar("F", bound=Callable[..., object])
 

@@ -13,7 +13,7 @@ import hrvstream
 SCRIPT = """
 import logging, sys
 logging.basicConfig(level="INFO", format="%(message)s")
-from hrvstream import kernel_cache
+from hrvstream.compiled import kernel_cache
 folders = kernel_cache._folders  # Keep to the test's own.
 kernel_cache._folders = lambda: (one for one in folders() if one.is_relative_to(sys.argv[1]))
 from hrvstream.outer import outer
@@ -23,9 +23,9 @@ SOURCES = {
     "__init__.py": "",
     "constants.py": "STEP = 10\n",
     "unrelated.py": "",
-    "inner.py": "from hrvstream.constants import STEP\nfrom hrvstream.kernels import kernel\n"
+    "inner.py": "from hrvstream.constants import STEP\nfrom hrvstream.compiled.kernels import kernel\n"
     "@kernel(inline='never')\ndef inner(x): return x + STEP\n",
-    "outer.py": "from hrvstream import (\n    inner,\n)\nfrom hrvstream.kernels import kernel\n"
+    "outer.py": "from hrvstream import (\n    inner,\n)\nfrom hrvstream.compiled.kernels import kernel\n"
     "@kernel\ndef outer(x): return 2 * inner.inner(x)\n",
 }
 
@@ -33,9 +33,11 @@ SOURCES = {
 @pytest.fixture
 def package(tmp_path):
     folder = tmp_path / "site" / "hrvstream"
-    folder.mkdir(parents=True)
-    for name in ("kernels.py", "kernel_cache.py"):
-        shutil.copy(Path(hrvstream.__file__).with_name(name), folder)
+    shutil.copytree(
+        Path(hrvstream.__file__).with_name("compiled"),
+        folder / "compiled",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
     for name, text in SOURCES.items():
         (folder / name).write_text(text)
     return folder
