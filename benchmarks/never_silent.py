@@ -3,7 +3,7 @@
     python benchmarks/never_silent.py DATA_FOLDER --first 0 --seeds 10000
     python benchmarks/never_silent.py DATA_FOLDER --first 1234 --seeds 1 --shrink
 
-The folder holds physionet/ and other-records/. docs/accuracy.md describes the invariants.
+The folder holds physionet/ and other-records/. docs/evidence/accuracy.md describes the invariants.
 """
 
 import argparse

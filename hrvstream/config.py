@@ -1,4 +1,4 @@
-"""Settings, from flags, then `HRVSTREAM_*` variables, then a TOML file. docs/configuration.md lists them.
+"""Settings, from flags, then `HRVSTREAM_*` variables, then a TOML file. See docs/reference/configuration.md.
 
 A new field of any struct here is at once a TOML key and a variable: `limits.max_streams` is
 `HRVSTREAM_LIMITS_MAX_STREAMS`.

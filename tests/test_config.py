@@ -139,7 +139,7 @@ def test_addresses_take_their_usual_forms():
 
 
 def test_every_setting_is_documented():
-    page = (Path(__file__).parents[1] / "docs/configuration.md").read_text()
+    page = (Path(__file__).parents[1] / "docs/reference/configuration.md").read_text()
 
     def names(struct):
         for field in [one for one in msgspec.structs.fields(struct) if not one.name.startswith("_")]:
@@ -150,7 +150,7 @@ def test_every_setting_is_documented():
 
 
 def test_the_manual_gives_the_alarms_real_defaults(pytestconfig):
-    page = (pytestconfig.rootpath / "docs/configuration.md").read_text("utf-8")
+    page = (pytestconfig.rootpath / "docs/reference/configuration.md").read_text("utf-8")
     rows = re.findall(r"^\| (`.*?`) \| (.*?) \|", page.partition("| `[monitor.alarms]` |")[2], re.MULTILINE)
     stated = {
         name.strip("`"): json.loads(value.strip("`"))

@@ -10,7 +10,7 @@ from hrvstream.engine.engine import Engine
 from hrvstream.monitor import Beat, Monitor, RrChunk
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def anchors(page):
@@ -26,7 +26,7 @@ def test_every_link_within_the_project_leads_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
-@pytest.mark.parametrize("name", ["architecture.md", "features.md"])
+@pytest.mark.parametrize("name", ["architecture.md", "reference/features.md"])
 def test_the_python_examples_run(name):
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / name).read_text("utf-8"), re.DOTALL)
     exec(example, {})
@@ -36,7 +36,7 @@ def test_the_whole_beat_in_the_protocol_is_what_a_monitor_gives():
     def rounded(text):
         return json.loads(text, parse_float=lambda digits: float(f"{float(digits):.4g}"))
 
-    section = (ROOT / "docs/protocol.md").read_text("utf-8").partition("### A whole beat")[2]
+    section = (ROOT / "docs/reference/protocol.md").read_text("utf-8").partition("### A whole beat")[2]
     events = Monitor("bed-1").feed(RrChunk([812, 798, 805, 830, 790] * 8, t=1766000032.28))
     beat = [event for event in events if isinstance(event, Beat)][-1]
     assert rounded(re.search(r"```json\n(.*?)```", section, re.DOTALL)[1]) == rounded(
@@ -45,7 +45,7 @@ def test_the_whole_beat_in_the_protocol_is_what_a_monitor_gives():
 
 
 def test_the_first_hours_messages_and_settings_do_what_it_says(tmp_path):
-    page, engine = (ROOT / "docs/first-hour.md").read_text("utf-8"), Engine(Settings())
+    page, engine = (ROOT / "docs/start.md").read_text("utf-8"), Engine(Settings())
     for topic, payload in re.findall(r"mosquitto_pub .*-t (\S+) -m '(.*)'", page):
         engine.admission.receive(topic, payload.encode())
     engine.work(600)

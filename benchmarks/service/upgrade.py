@@ -1,4 +1,4 @@
-"""Upgrades two workers from an earlier release to this one under live load, as docs/operation.md says to.
+"""Upgrades two workers from an earlier release to this one under load, as docs/guides/operation.md says to.
 
     python -m benchmarks.service.upgrade
 

@@ -1,4 +1,4 @@
-"""`/metrics`. docs/metrics.md describes each series.
+"""`/metrics`. docs/reference/metrics.md describes each series.
 
 The engine's own series go through prometheus-client. Those per stream are written here as text, one family
 per turn of the loop, since the library takes about half a second over a thousand streams and every beat

@@ -10,7 +10,9 @@ import typer
 
 from hrvstream.errors import HrvstreamError, InputError
 
-_FOLDER_HELP = "The folder that holds mitdb/, svdb/ and the other databases that docs/model.md lists."
+_FOLDER_HELP = (
+    "The folder that holds mitdb/, svdb/ and the other databases that docs/evidence/model.md lists."
+)
 _STEPS_HELP = (
     "Batches for each of the three networks. With 0 they are kept, and only the classifiers are fitted."
 )

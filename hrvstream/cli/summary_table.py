@@ -15,7 +15,7 @@ from hrvstream.recordings import list_records
 
 
 class Row(Struct, kw_only=True):
-    """docs/files.md describes the fields. Each is None where it is not known. New ones go last."""
+    """docs/guides/files.md describes the fields. Each is None where it is not known. New ones go last."""
 
     file: str
     kind: str | None = None

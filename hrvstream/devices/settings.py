@@ -1,4 +1,4 @@
-"""One `[[feeds]]` table of the configuration file. docs/devices.md describes each field."""
+"""One `[[feeds]]` table of the configuration file. docs/guides/devices.md describes each field."""
 
 import math
 from typing import Literal

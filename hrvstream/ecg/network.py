@@ -4,7 +4,7 @@
 
 A *frame* is four samples. The row that comes out with a frame is about the moment LAG samples before it, so
 the network has seen the whole complex, and about five seconds before. Of anything older it is told only the
-usual beat's height. The rest is kept in `shapes` and `classifier`. docs/model.md says how it is fitted.
+usual beat's height. The rest is kept in `shapes` and `classifier`. docs/evidence/model.md has its data.
 """
 
 import math

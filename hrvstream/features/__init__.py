@@ -1,4 +1,4 @@
-"""The feature families as plain functions on arrays. docs/features.md has the definitions.
+"""The feature families as plain functions on arrays. docs/reference/features.md has the definitions.
 
 Intervals are in ms: one array, in which NaN marks a break, or a list of arrays, one per run.
 An undefined value is None.

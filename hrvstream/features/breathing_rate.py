@@ -1,7 +1,7 @@
 """The rate of breathing, from several series that swing with it, each with a value for every beat.
 
 The series share much of their noise, so they are first made uncorrelated and of equal power. What breathing
-does to any mix of them then stands out in the sum of their spectra. docs/breathing.md has the figures.
+does to any mix of them then stands out in the sum of their spectra. See docs/evidence/breathing.md.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Default alarm limits for each kind of patient. docs/alarms.md gives the source of every one."""
+"""Default alarm limits for each kind of patient. docs/reference/alarms.md gives the source of every one."""
 
 from typing import Literal
 

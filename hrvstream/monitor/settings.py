@@ -62,7 +62,7 @@ class WindowSettings(_Section, frozen=True, kw_only=True):
 class FeatureSettings(_Section, frozen=True, kw_only=True):
     """The SODP's two radii, the TVM's bins per axis, and the frequency-delay plot's length and delays.
 
-    The functions in `hrvstream.features` take the same values, and docs/features.md defines them. With
+    The functions in `hrvstream.features` take the same values: see docs/reference/features.md. With
     `nn_only`, the SODP, TVM and ADP are of NN intervals alone, as HRV is. Those four groups come with
     each `every_beats`th beat, or with none if that is 0. Unless it is 1, they also come with each `Window`.
     `dfa_scales` are the least and the most beats in a box of DFA α1.
@@ -95,7 +95,7 @@ class FeatureSettings(_Section, frozen=True, kw_only=True):
 
 
 class AlarmSettings(_Section, frozen=True, kw_only=True):
-    """The alarms' limits. docs/alarms.md has the rule that each belongs to.
+    """The alarms' limits. docs/reference/alarms.md has the rule that each belongs to.
 
     A limit that is left out is that of the `profile` in `MonitorSettings`, and until then an adult's. The
     alarms named in `off` are not raised.
@@ -168,7 +168,7 @@ class MonitorSettings(_Section, frozen=True, kw_only=True):
     `detector` proposes the R-peaks: a method of NeuroKit2, or `network` to do without it. `max_leads` is how
     many leads are analysed. `mv_per_adc` gives the unit `adc` a size. `reorder_s` is how much signal is held
     while a missing chunk may still come. `profile` is `adult`, `paediatric`, `neonatal` or `exercise`, and
-    gives the limits that `alarms` leaves out. docs/configuration.md describes every field.
+    gives the limits that `alarms` leaves out. docs/reference/configuration.md describes every field.
 
     >>> MonitorSettings(alarms=AlarmSettings(tachycardia_bpm=160)).alarms.bradycardia_bpm
     40.0

@@ -363,5 +363,5 @@ KINDS: dict[str, Kind] = {
     "slow_link": Kind(_slow_link, Values(0.5, 0.01, 1)),
     "backlog": Kind(_backlog, Values(10, 1, 1e6)),
 }
-"""docs/simulator.md says what each does, and what its value means."""
+"""docs/guides/simulator.md says what each does, and what its value means."""
 OF_THE_CLOCK = frozenset(("counter", "clock_step", "clock_stop", "batches"))

@@ -1,4 +1,4 @@
-"""Scenario files: synthetic patients and what happens to them. docs/simulator.md describes the format."""
+"""Scenario files: synthetic patients and what happens to them. docs/guides/simulator.md has the format."""
 
 from itertools import combinations
 from pathlib import Path

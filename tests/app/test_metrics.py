@@ -67,5 +67,5 @@ def test_ectopy_and_kinds_are_counted_and_only_a_standard_name_labels_a_lead(scr
 
 
 def test_every_family_is_documented(scraped):
-    page = (Path(__file__).parents[2] / "docs/metrics.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/reference/metrics.md").read_text()
     assert [name for name in re.findall(r"# TYPE (hrvstream_\w+)", scraped[0]) if name not in page] == []

@@ -40,7 +40,7 @@ def test_each_alert_has_a_case_that_fires_and_one_that_does_not():
 
 
 def test_the_manual_lists_every_alert():
-    manual = (DEPLOY.parent / "docs" / "alerting.md").read_text()
+    manual = (DEPLOY.parent / "docs/guides/alerting.md").read_text()
     assert [name for name in ALERTS if f"`{name}`" not in manual] == []
 
 

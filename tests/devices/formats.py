@@ -21,7 +21,7 @@ from tests.support import monitors
 
 POLAR_UNSET_NS = 599_616_000 * 10**9
 RECIPES = "\n".join(
-    re.findall(r"```toml\n(.*?)```", (Path(__file__).parents[2] / "docs/devices.md").read_text(), re.S)
+    re.findall(r"```toml\n(.*?)```", (Path(__file__).parents[2] / "docs/guides/devices.md").read_text(), re.S)
 )
 
 

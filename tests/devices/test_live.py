@@ -1,4 +1,4 @@
-"""The recipes in docs/devices.md, and the example devices, against a real broker."""
+"""The recipes in docs/guides/devices.md, and the example devices, against a real broker."""
 
 import subprocess
 import sys

@@ -13,7 +13,7 @@ def test_the_table_has_every_name_and_the_most_urgent_first():
 
 
 def test_the_manual_has_a_row_for_each_alarm_with_its_severity():
-    manual = (DEPLOY.parent / "docs/alarms.md").read_text("utf-8")
+    manual = (DEPLOY.parent / "docs/reference/alarms.md").read_text("utf-8")
     rows = re.findall(rf"^\| `(\w+)` \| `({'|'.join(get_args(Severity))})` \|", manual, re.MULTILINE)
     assert sorted(rows) == sorted(SEVERITY.items())
 

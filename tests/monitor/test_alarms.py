@@ -206,7 +206,7 @@ def test_fibrillation_that_dies_away_becomes_asystole_with_no_moment_unalarmed()
 
 
 def test_the_manual_describes_every_alarm_of_the_table(pytestconfig):
-    manual = (pytestconfig.rootpath / "docs/alarms.md").read_text(encoding="utf-8")
+    manual = (pytestconfig.rootpath / "docs/reference/alarms.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| `(\w+)` \| `(critical|warning|technical)` \|", manual, re.MULTILINE)
     assert dict(rows) == SEVERITY
     assert list(SEVERITY) == list(get_args(AlarmName))

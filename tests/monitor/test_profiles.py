@@ -88,7 +88,7 @@ def test_a_limit_that_crosses_the_profiles_is_refused_with_both_values():
 
 
 def test_the_manual_gives_each_profiles_real_limits(pytestconfig):
-    page = (pytestconfig.rootpath / "docs/alarms.md").read_text("utf-8")
+    page = (pytestconfig.rootpath / "docs/reference/alarms.md").read_text("utf-8")
     rows = re.findall(r"^\| `(\w+)` \| ([\d.| ]+) \|$", page, re.MULTILINE)
     stated = {name: [float(value) for value in values.split("|")] for name, values in rows}
     assert stated == {name: [limits[name] for limits in PROFILES.values()] for name in PROFILES["adult"]}

@@ -66,7 +66,7 @@ def test_a_bad_fault_is_refused_with_what_is_wanted(text, words):
 
 
 def test_the_manual_lists_every_kind(pytestconfig):
-    manual = (pytestconfig.rootpath / "docs/simulator.md").read_text(encoding="utf-8")
+    manual = (pytestconfig.rootpath / "docs/guides/simulator.md").read_text(encoding="utf-8")
     table = manual.partition("| Kind | Value")[2].partition("\n\n")[0]
     assert {
         name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)`", row.split("|")[1])

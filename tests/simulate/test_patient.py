@@ -110,7 +110,7 @@ def test_an_episode_raises_its_alarm_which_then_clears(kind, feed, options, alar
 
 @pytest.mark.parametrize("patient", ward(load_scenario(BUILT_IN_WARD)), ids=lambda one: one.patient.name)
 def test_each_patient_of_the_built_in_ward_raises_what_the_manual_says_and_nothing_else(patient):
-    manual = (Path(__file__).parents[2] / "docs/simulator.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/guides/simulator.md").read_text("utf-8")
     row = re.search(rf"^\| `{patient.patient.name}` \|.*\|(.*)\|$", manual, re.MULTILINE)
     raised = {event.name for event in events_of(patient) if isinstance(event, Alarm)}
     assert raised == set(re.findall(r"`(\w+)`", row[1]))

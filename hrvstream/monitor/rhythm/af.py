@@ -2,7 +2,7 @@
 
     intervals ─▶ History ─▶ descriptors ─▶ network ─▶ log-odds ─▶ Verdict ─▶ label, probability, alarm
 
-The network runs once for each `window` event. docs/rhythm.md has its accuracy, and how to refit it.
+The network runs once for each `window` event. docs/evidence/rhythm.md has its accuracy, and how to refit it.
 """
 
 import math
@@ -24,7 +24,7 @@ MIN_QUALITY = 0.6
 LEAST_LEGIBLE = 0.55  # For a verdict of AF: noise hides P waves, and makes intervals uneven.
 CLEAN, ROWS_IF_NOT_CLEAN = 0.8, 16  # A few beats in some noise are no evidence either.
 
-# In log-odds. They were set on held-out subjects of the databases that docs/rhythm.md names.
+# In log-odds. They were set on held-out subjects of the databases that docs/evidence/rhythm.md names.
 BIAS = 2.5
 CARRIED = (-4.0, 0.0)  # The least and the most that one window's verdict hands on to the next.
 BURDEN_WEIGHT = 4.5

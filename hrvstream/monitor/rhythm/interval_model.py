@@ -5,7 +5,7 @@
 
 The descriptors give the latest intervals, both as they are and in units of the patient's own beat-to-beat
 change. The LSTM remembers what this patient's ectopy and this strap's faults have been like. Each beat is
-judged three times, with none, one and two intervals after it. docs/hrv.md says how it is fitted.
+judged three times, with none, one and two intervals after it. docs/evidence/hrv.md says how it is fitted.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 paho-mqtt connects, subscribes and pings, `framing` reads and writes messages, and asyncio owns the socket
 and TLS. paho is handed a stand-in socket over memory buffers, so that one system call reads or writes a whole
-batch of packets, where paho alone makes one or more for each. docs/protocol.md has the figures.
+batch of packets, where paho alone makes one or more for each. docs/reference/protocol.md has the figures.
 """
 
 import asyncio

@@ -1,1 +1,1 @@
-"""Fits the beat network and the classifier of beat kinds. docs/model.md describes the method."""
+"""Fits the beat network and the classifier of beat kinds. docs/evidence/model.md describes the method."""

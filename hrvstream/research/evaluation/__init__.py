@@ -1,1 +1,1 @@
-"""Scores the streaming pipeline against annotations. docs/accuracy.md has the rules."""
+"""Scores the streaming pipeline against annotations. docs/evidence/accuracy.md has the rules."""
