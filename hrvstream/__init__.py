@@ -4,4 +4,4 @@ The Python interface is `hrvstream.monitor` (one stream's live analysis) and `hr
 (the mathematics, as plain functions). Everything else is internal to the commands.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"

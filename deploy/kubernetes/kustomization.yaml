@@ -12,4 +12,4 @@ images:
   # Set this to the image that you have built and pushed.
   - name: hrvstream
     newName: hrvstream
-    newTag: "0.1.0"
+    newTag: "0.3.0"
