@@ -43,8 +43,8 @@ WITHOUT_THE_LOG = """
 from hrvstream import cli
 from hrvstream.app import metrics
 from hrvstream.engine.alarm_log import history, recorder
-history.History.follow = lambda self, monitor: None
-history.History.add_beat = lambda self, t, kind: None
+history.RecentSignal.follow = lambda self, monitor: None
+history.RecentSignal.add_beat = lambda self, t, kind: None
 recorder.Recorder.note_alarms = lambda self, alarms, now_t, display_name, log: None
 recorder.Recorder.note_signal = lambda self, now_t, log: None
 recorder.Recorder.save = lambda self, whole, nothing=recorder.SavedRecorder(): nothing

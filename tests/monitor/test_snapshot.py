@@ -28,7 +28,7 @@ from hrvstream.monitor import (
 from hrvstream.monitor.guard import Guard
 from hrvstream.monitor.reporter import Reporter
 from hrvstream.monitor.rhythm.af import Verdict
-from hrvstream.monitor.rhythm.history import History
+from hrvstream.monitor.rhythm.history import IntervalHistory
 from hrvstream.monitor.saved import migrations, schema, working
 from hrvstream.monitor.saved.layout import layout
 from hrvstream.monitor.status import StreamStatus
@@ -72,7 +72,7 @@ def test_a_layout_shows_types_and_the_names_that_a_field_can_hold():
         (Jitter, schema.SavedJitter, set()),
         (Sequencer, schema.SavedSequencer, set()),
         (RrFeed, schema.SavedRrFeed, set()),
-        (History, schema.SavedHistory, set()),
+        (IntervalHistory, schema.SavedHistory, set()),
         (Verdict, schema.SavedVerdict, set()),
         (DelayTracker, schema.SavedRecent, {"settings"}),
         (EcgSegment, schema.SavedSegment, {"detector"}),

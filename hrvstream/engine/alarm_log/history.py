@@ -44,7 +44,7 @@ class Excerpt(Struct, frozen=True, gc=False):
     """One of `SYMBOLS` for each beat."""
 
 
-class History:
+class RecentSignal:
     """The monitor adds to `loose`. Call `tidy` after each piece of analysis."""
 
     def __init__(self, monitor: Monitor, saved: Excerpt | None = None) -> None:

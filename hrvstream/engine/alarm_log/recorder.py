@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from hrvstream.engine.alarm_log.episodes import Episode
-from hrvstream.engine.alarm_log.history import HISTORY_S, Excerpt, History
+from hrvstream.engine.alarm_log.history import HISTORY_S, Excerpt, RecentSignal
 from hrvstream.engine.alarm_log.log import AlarmLog
 from hrvstream.monitor import Alarm, Monitor
 
@@ -41,7 +41,7 @@ class Recorder:
 
     def __init__(self, monitor: Monitor, saved: SavedRecorder | None = None) -> None:
         saved = saved or SavedRecorder(None)
-        self.history = History(monitor, saved.history)
+        self.history = RecentSignal(monitor, saved.history)
         self.standing = {episode.name: episode for episode in saved.standing}
         """The episode of each active alarm."""
         self.growing = list(saved.growing)
@@ -92,7 +92,7 @@ class Recorder:
         self._timeline_t, self._raised_t = now_t, {}
 
     def forget_signal(self, monitor: Monitor) -> None:
-        self.history, self.growing = History(monitor), []
+        self.history, self.growing = RecentSignal(monitor), []
 
     def end(self, now_t: float, log: AlarmLog) -> None:
         """The stream is being forgotten, with any alarms that are still active."""

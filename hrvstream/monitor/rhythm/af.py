@@ -1,6 +1,6 @@
 """The rhythm, from RR intervals alone, and the `atrial_fibrillation` alarm.
 
-    intervals ─▶ History ─▶ descriptors ─▶ network ─▶ log-odds ─▶ Verdict ─▶ label, probability, alarm
+    intervals ─▶ IntervalHistory ─▶ descriptors ─▶ AfNetwork ─▶ Verdict ─▶ label, probability, alarm
 
 The network runs once for each `window` event. docs/evidence/rhythm.md has its accuracy, and how to refit it.
 """
@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from hrvstream.ecg.network import SHIPPED
 from hrvstream.monitor.events import WINDOW_S, Rhythm
 from hrvstream.monitor.profiles import Profile
-from hrvstream.monitor.rhythm.history import FORGET_AFTER_S, History
+from hrvstream.monitor.rhythm.history import FORGET_AFTER_S, IntervalHistory
 from hrvstream.monitor.rhythm.network import FINAL, packaged
 from hrvstream.monitor.rhythm.sinus_rate import SinusRate
 from hrvstream.monitor.rhythm.waveform import WaveformEvidence
@@ -107,7 +107,7 @@ class RhythmTracker:
     """Which packaged network to use. Only evaluation uses another."""
     weights: str = SHIPPED
     """The same for the weighing of an ECG."""
-    history: History = field(default_factory=History)
+    history: IntervalHistory = field(default_factory=IntervalHistory)
     verdict: Verdict = field(default_factory=Verdict)
     sinus_rate: SinusRate = field(default_factory=SinusRate)
 

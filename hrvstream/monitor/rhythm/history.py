@@ -43,7 +43,7 @@ class Described(NamedTuple):
 
 
 @dataclass(slots=True)
-class History:
+class IntervalHistory:
     rr_ms: list[float] = field(default_factory=list)
     """The latest intervals, with 0 between runs."""
     last_t: float = 0.0

@@ -28,7 +28,7 @@ class Parameters(msgspec.Struct, frozen=True):
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Network:
+class AfNetwork:
     """Two rectified linear layers, and a linear output."""
 
     fitted_on: frozenset[str]
@@ -39,7 +39,7 @@ class Network:
     second: int
 
     @classmethod
-    def of(cls, parameters: Parameters) -> "Network":
+    def of(cls, parameters: Parameters) -> "AfNetwork":
         layers = parameters.layers
         weights = np.concatenate([row for layer in layers for row in (*layer.weights, layer.biases)])
         first, second, _ = (len(layer.biases) for layer in layers)
@@ -53,10 +53,10 @@ class Network:
 
 
 @cache
-def packaged(name: str) -> Network:
+def packaged(name: str) -> AfNetwork:
     """The only file that the monitor reads: once in a process, when it first assesses a rhythm."""
     path = files(__package__) / "parameters" / f"{name}.json"
-    return Network.of(msgspec.json.decode(path.read_bytes(), type=Parameters))
+    return AfNetwork.of(msgspec.json.decode(path.read_bytes(), type=Parameters))
 
 
 @entry

@@ -73,7 +73,7 @@ class SavedWindow(_Saved, frozen=True):
 
 
 class SavedHistory(_Saved, frozen=True):
-    """`History`, which AF is judged from."""
+    """`IntervalHistory`, which AF is judged from."""
 
     rr_ms: list[float]
     last_t: float

@@ -19,7 +19,7 @@ from hrvstream.monitor.events import Alarm
 from hrvstream.monitor.guard import Guard
 from hrvstream.monitor.reporter import Reporter
 from hrvstream.monitor.rhythm.af import RhythmTracker, Verdict
-from hrvstream.monitor.rhythm.history import History
+from hrvstream.monitor.rhythm.history import IntervalHistory
 from hrvstream.monitor.rhythm.window import RrWindow
 from hrvstream.monitor.saved import codec, schema, working
 from hrvstream.monitor.saved.migrations import MIGRATIONS
@@ -156,7 +156,9 @@ def _from_schema(saved: SavedMonitor) -> StreamState:
         clock = _live(Clock, saved_segment.clock)
         segment = _live(EcgSegment, saved_segment, "traces", clock=clock, recent=recent, detector=detector)
 
-    rhythm = RhythmTracker(history=_live(History, saved.history), verdict=_live(Verdict, saved.verdict))
+    rhythm = RhythmTracker(
+        history=_live(IntervalHistory, saved.history), verdict=_live(Verdict, saved.verdict)
+    )
     rhythm.sinus_rate.sudden_over_bpm = saved.sudden_over_bpm
     events = [_live(Alarm, alarm, stream=stream, active=raises) for alarm, raises in saved.status.untaken]
     status = _live(

@@ -9,8 +9,8 @@ from hrvstream.monitor import Rhythm, Window, WindowSettings
 from hrvstream.monitor.events import WINDOW_S
 from hrvstream.monitor.rhythm.af import MIN_QUALITY, Verdict
 from hrvstream.monitor.rhythm.descriptors import FAMILY_OF_COLUMN
-from hrvstream.monitor.rhythm.history import History
-from hrvstream.monitor.rhythm.network import Network
+from hrvstream.monitor.rhythm.history import IntervalHistory
+from hrvstream.monitor.rhythm.network import AfNetwork
 from hrvstream.monitor.status import StreamStatus
 from hrvstream.monitor.timeline.sequencer import NEAR_S
 from hrvstream.research.rhythm.reference import LabelledRecord
@@ -38,7 +38,7 @@ class Replay:
         usable_s = np.interp(edges_s, beats_s, np.cumsum([0, *(admitted * rr_ms / 1000)]))
         beats_before = np.searchsorted(beats_s[1:], edges_s - 1e-6).tolist()
         beats = list(zip(beats_s[1:].tolist(), (admitted * rr_ms).tolist(), strict=True))
-        history, times_s, known, rows, erratic = History(), [], [], [], []
+        history, times_s, known, rows, erratic = IntervalHistory(), [], [], [], []
         for index, quality in enumerate(np.round(np.diff(usable_s) / WINDOW_S, 3).tolist()):
             for t, interval_ms in beats[beats_before[index] : beats_before[index + 1]]:
                 history.add(t, interval_ms or None)
@@ -53,7 +53,7 @@ class Replay:
         descriptors = np.reshape(rows, (-1, len(FAMILY_OF_COLUMN)))
         return cls(record, np.array(times_s), np.array(known, np.bool_), descriptors, erratic)
 
-    def score(self, network: Network) -> RhythmScore:
+    def score(self, network: AfNetwork) -> RhythmScore:
         evidence, erratic = map(network.log_odds, self.descriptors), iter(self.erratic)
         status, verdict = StreamStatus("replay"), Verdict()
         for t, known in zip(self.times_s.tolist(), self.known.tolist(), strict=True):

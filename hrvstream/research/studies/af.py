@@ -7,7 +7,7 @@ import msgspec
 
 from hrvstream.errors import InputError
 from hrvstream.monitor.rhythm.descriptors import FAMILY_SIZES
-from hrvstream.monitor.rhythm.network import FINAL, Network, Parameters
+from hrvstream.monitor.rhythm.network import FINAL, AfNetwork, Parameters
 from hrvstream.research.rhythm import calibration
 from hrvstream.research.rhythm.fitting import Examples, deal_folds, fit
 from hrvstream.research.rhythm.held_out import FOLDS
@@ -71,12 +71,12 @@ def study(
     for name, subjects in held_out.items():
         say(f"Fitting {name}")
         fitted[name] = fit(data.without(subjects))
-    networks = {LIVE: [Network.of(parameters) for parameters in fitted.values()]}
+    networks = {LIVE: [AfNetwork.of(parameters) for parameters in fitted.values()]}
     thinned = data.chosen(slice(None, None, THINNING))
     for seed, (name, families) in enumerate(_VARIANTS.items() if ablation else ()):
         say(f"Ablation: {name}")
         networks[name] = [
-            Network.of(fit(thinned.without(subjects), families, members=1, seed=seed)) for subjects in folds
+            AfNetwork.of(fit(thinned.without(subjects), families, members=1, seed=seed)) for subjects in folds
         ]
     groups = [*fitted_on, *tested_on]
     scores = _score(groups, networks, say)
@@ -92,7 +92,7 @@ def save(fitted: Mapping[str, Parameters], folder: Path) -> None:
 
 
 def _score(
-    groups: Sequence[Group[LabelledRecord]], networks: Mapping[str, list[Network]], say: Notify
+    groups: Sequence[Group[LabelledRecord]], networks: Mapping[str, list[AfNetwork]], say: Notify
 ) -> dict[str, Scores]:
     scores: dict[str, Scores] = {name: {group.label: [] for group in groups} for name in networks}
     for group in groups:

@@ -5,7 +5,7 @@ import pytest
 
 from hrvstream.monitor.rhythm.descriptors import FAMILY_OF_COLUMN
 from hrvstream.monitor.rhythm.interval_model import AFTER_MISSED, ECTOPIC, EXTRA, NORMAL
-from hrvstream.monitor.rhythm.network import Network
+from hrvstream.monitor.rhythm.network import AfNetwork
 from hrvstream.research.rhythm import waveform_fitting
 from hrvstream.research.rhythm.fitting import Examples, deal_folds, fit
 from hrvstream.research.rhythm.interval_examples import UNJUDGED, Source, pieces, with_strap_faults
@@ -25,7 +25,7 @@ def data():
 
 
 def accuracy(parameters, data):
-    return np.mean((np.array(list(map(Network.of(parameters).log_odds, data.descriptors))) > 0) == data.af)
+    return np.mean((np.array(list(map(AfNetwork.of(parameters).log_odds, data.descriptors))) > 0) == data.af)
 
 
 def test_the_merged_network_reads_raw_descriptors_and_names_its_subjects(data):
