@@ -8,6 +8,7 @@ from typing import TypeVar, cast, overload
 import numba
 
 from hrvstream.compiled.kernel_cache import KernelCache
+from hrvstream.compiled.plain import interpreted
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -24,11 +25,12 @@ def kernel(function: F | None = None, /, **options: object) -> F | Callable[[F],
     """
 
     def decorate(function: F) -> F:
+        if numba.config.DISABLE_JIT:
+            return cast(F, interpreted(function))
         # The C wrapper is only for passing a function as a pointer, and takes time to compile.
         dispatcher = numba.njit(**{"no_cfunc_wrapper": True, **options})(function)
-        if dispatcher is not function:  # It is, under NUMBA_DISABLE_JIT.
-            dispatcher._cache = KernelCache(function)
-            dispatcher.compile = _without_collection()(dispatcher.compile)
+        dispatcher._cache = KernelCache(function)
+        dispatcher.compile = _without_collection()(dispatcher.compile)
         return cast(F, dispatcher)
 
     return decorate if function is None else decorate(function)

@@ -9,7 +9,8 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar, cast, get_type_hints
 
-from numba import types
+import numpy as np
+from numba import config, types
 from numba.core import cgutils, codegen, compiler, cpu, registry
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, lower_cast
@@ -142,3 +143,17 @@ def _copy(_: Any, source: Any, first: Any, into: Any, at: Any, count: Any) -> An
 
 copy = cast(Callable[[NDArray[Any], int, NDArray[Any], int, int], None], intrinsic(_copy))
 """`copy(source, first, into, at, count)` takes both arrays as flat. They may overlap."""
+
+
+if config.DISABLE_JIT:
+
+    def scratch(count: int) -> Floats:
+        return np.zeros(count)
+
+    def scratch_singles(count: int) -> Singles:
+        return np.zeros(count, np.float32)
+
+    def copy(source: NDArray[Any], first: int, into: NDArray[Any], at: int, count: int) -> None:
+        if min(first, at, count) < 0 or first + count > source.size or at + count > into.size:
+            raise IndexError("a copy goes past the end of an array")
+        into.reshape(-1)[at : at + count] = source.reshape(-1)[first : first + count]

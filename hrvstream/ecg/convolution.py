@@ -8,8 +8,9 @@ is summed in one order, whatever the width of the processor's vectors.
 from collections.abc import Callable
 from typing import Any, cast
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -91,3 +92,13 @@ convolve = cast(Callable[[Singles, int, int, int, int, Singles, Singles], None],
 The sum is over each `i` below `width`, and as many taps as `weights` has rows for. `inputs` is taken as flat.
 The rows of `weights` and `into` are OUTPUTS long, and `into` has a multiple of four of them.
 """
+
+if config.DISABLE_JIT:
+
+    def convolve(
+        inputs: Singles, first: int, stride: int, gap: int, width: int, weights: Singles, into: Singles
+    ) -> None:
+        values, rows = inputs.reshape(-1), into.reshape(-1, OUTPUTS)
+        tap, i = np.divmod(np.arange(len(weights) - 1), width)
+        for frame in range(len(rows)):
+            rows[frame] = weights[-1] + values[first + frame * stride + tap * gap + i] @ weights[:-1]

@@ -90,7 +90,7 @@ def measure(d1: Floats, d2: Floats, d3: Floats, angles: Floats, into: Floats) ->
     into[7] = angles[-1] if count else math.nan
     for i in range(count):
         cross = d1[i] * d3[i] - d2[i] * d2[i]
-        direction = (cross > 0) - (cross < 0)
+        direction = int(cross > 0) - int(cross < 0)
         crosses, directions = crosses + cross, directions + direction
         above, below = above + (d2[i] > 0), below + (d2[i] < 0)
         angles[defined] = angles[i]
