@@ -22,7 +22,7 @@ from hrvstream.lifetime import ROUND_S, background, doze
 from hrvstream.net import tls
 from hrvstream.net.mqtt import Endpoint
 from hrvstream.runners.broker import BrokerRunner
-from hrvstream.runners.cluster.connection import Access, Connection
+from hrvstream.runners.cluster.connection import Access, NatsConnection
 from hrvstream.runners.cluster.worker import Worker
 from hrvstream.runners.data_dir import DataDir, exclusive
 from hrvstream.runners.runner import Runner
@@ -164,7 +164,7 @@ async def _on_nats(settings: Settings, role: Role | None, stack: AsyncExitStack)
             await stack.enter_async_context(background(broker.supervise()))
             settings = broker.settings_in_force()
         access = broker.access
-    connection = await stack.enter_async_context(Connection(access, settings.prefix, ROUND_S))
+    connection = await stack.enter_async_context(NatsConnection(access, settings.prefix, ROUND_S))
     is_last = not (settings.nats or settings.data_dir or settings.workers > 1)
     own_id, warm_up = f"{engine_id}-{role.index}" if role else engine_id, WarmUp(settings)
     worker = Worker(settings, connection, own_id, warm_up.is_done, is_last)

@@ -28,7 +28,7 @@ def broker(
     from hrvstream.config import load_settings
     from hrvstream.errors import HrvstreamError
     from hrvstream.lifetime import background, run_until_stopped, start_logging
-    from hrvstream.runners.cluster.connection import Connection
+    from hrvstream.runners.cluster.connection import NatsConnection
     from hrvstream.runners.cluster.subscriber_queue import SubscriberQueue
 
     settings = load_settings(config, data_dir=data_dir, embedded={"mqtt": mqtt, "nats": nats})
@@ -40,7 +40,7 @@ def broker(
     async def bound_queue(server: EmbeddedBroker) -> None:
         """Workers do this too, but the engine may be one that speaks only MQTT."""
         try:
-            async with Connection(server.access, settings.prefix) as connection:
+            async with NatsConnection(server.access, settings.prefix) as connection:
                 await SubscriberQueue(connection, settings.cluster).run(replace_limits=False)
         except HrvstreamError as error:
             logging.getLogger(__name__).warning("Only a worker can bound the subscribers' queue: %s", error)

@@ -151,7 +151,7 @@ def replay(
 async def _rerun(
     settings: "Settings", stream: str, name: str, since: str | None, duration_s: float, speed: float
 ) -> None:
-    from hrvstream.runners.cluster.connection import Access, Connection
+    from hrvstream.runners.cluster.connection import Access, NatsConnection
     from hrvstream.simulate.player import Player
     from hrvstream.simulate.stored import parse_moment, read_stored, write_moment
 
@@ -159,7 +159,7 @@ async def _rerun(
         raise InputError(f"{STORED}{stream} needs --nats URL, the cluster whose log holds it")
     since_t = None if since is None else parse_moment(since)
     access = Access.from_settings(settings.nats, settings.broker, settings.mqtt)
-    async with Connection(access, settings.prefix) as connection:
+    async with NatsConnection(access, settings.prefix) as connection:
         first_t, messages = await read_stored(connection, settings.prefix, stream, name, since_t, duration_s)
         endpoint = connection.mqtt_endpoint()
     span = f"{write_moment(first_t)} to {write_moment(first_t + messages[-1].due_s)}"

@@ -1,19 +1,14 @@
 """All that is needed to carry a stream on in another process, as bytes.
 
-    "HRVC" | CRC-32 of the rest, u32 | format, u16 | body        (little-endian)
+It is a `Checkpoint` in an `Envelope`. It holds none of the engine's working objects: the monitor is as
+`Monitor.save` gives it, and events are the JSON messages that were published.
 
-Every format keeps that envelope, so that damage is never mistaken for a later release's work. The body is
-`Checkpoint` as MessagePack, with the fields by name. It holds none of the engine's working objects: the
-monitor is as `Monitor.save` gives it, and events are the JSON messages that were published.
-
-Any change to a field, a type or an alarm's name is a new format, with a step in `_MIGRATIONS`.
-tests/engine/checkpoints holds each format's schema and a sample, and a test fails until it has them.
+A change to a field or a type is a new format, with a step in `_MIGRATIONS`. A new name is not: see
+`monitor.saved.names`. tests/engine/checkpoints holds each format's schema and a sample, and a test fails
+until it has them.
 """
 
-import struct
-import zlib
-from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from typing import Annotated, Self, TypeVar
 
 import msgspec
 import numpy as np
@@ -22,23 +17,19 @@ from msgspec import Struct
 from hrvstream.devices.clocks import StreamClocks
 from hrvstream.engine.alarm_log.recorder import SavedRecorder
 from hrvstream.engine.commands import Overrides
-from hrvstream.engine.phases import Phase
 from hrvstream.engine.standby import Standby
 from hrvstream.engine.trends import SavedTrends
 from hrvstream.errors import InputError
-from hrvstream.monitor import Chunk, EcgChunk, RrChunk
-from hrvstream.monitor.alarm_table import AlarmName
+from hrvstream.monitor import Alarm, Chunk, EcgChunk, RrChunk, Status
 from hrvstream.monitor.chunks import UNNAMED_LEAD
-from hrvstream.monitor.events import BeatKind
+from hrvstream.monitor.saved import names
+from hrvstream.monitor.saved.envelope import DAMAGED, Envelope, Migration, Tree
+from hrvstream.monitor.saved.schema import SavedAlarm
 from hrvstream.net.topics import ChangeEvent
 
 FORMAT = 3
-NEWER = "newer_state"
-DAMAGED = "damaged_state"
 
-_MAGIC = b"HRVC"
-_ENVELOPE = struct.Struct("<4sIH")
-_CHECKED_FROM = 8
+_ENVELOPE = Envelope(b"HRVC", "the checkpoint", checks_version=True)
 _T = TypeVar("_T")
 
 
@@ -92,14 +83,14 @@ class Checkpoint(Struct, kw_only=True):
     missed_input: bool
     long_seq: int | None
     clocks: StreamClocks | None = None
-    phase: Phase
+    phase: str
     status: bytes | None
     alarms: list[bytes]
-    inherited: list[AlarmName]
-    raised: dict[AlarmName, int]
-    cleared_t: dict[AlarmName, float]
+    inherited: list[str]
+    raised: dict[str, int]
+    cleared_t: dict[str, float]
     beats: int
-    beats_by_kind: dict[BeatKind, int] = {}
+    beats_by_kind: dict[str, int] = {}
     beat: bytes | None
     beat_t: float
     window: bytes | None
@@ -113,47 +104,60 @@ class Checkpoint(Struct, kw_only=True):
     changes: list[ChangeEvent] = []
 
 
+class RetainedAlarm(Struct, tag_field="type", tag="alarm"):
+    """An `Alarm` of any release."""
+
+    stream: str
+    t: float
+    name: Annotated[str, msgspec.Meta(pattern=r"^[a-z][a-z0-9_]{0,63}\Z")]
+    active: bool
+    severity: str
+    onset: float
+    message: str
+
+
+class RetainedStatus(Struct, tag_field="type", tag="status"):
+    """A `Status` of any release."""
+
+    stream: str
+    t: float
+    state: str
+
+
+_decode_retained = msgspec.json.Decoder(RetainedAlarm | RetainedStatus).decode
+
+
 def pack(value: Struct) -> bytes:
-    body = msgspec.msgpack.encode(value)
-    return _ENVELOPE.pack(_MAGIC, zlib.crc32(body, zlib.crc32(struct.pack("<H", FORMAT))), FORMAT) + body
+    return _ENVELOPE.seal(msgspec.msgpack.encode(value), FORMAT)
 
 
 def unpack(data: bytes, kind: type[_T]) -> _T:
-    """Raises `InputError`, with the reason `NEWER` or `DAMAGED`."""
-    if len(data) < _ENVELOPE.size:
-        raise InputError("it is cut short", DAMAGED)
-    magic, checksum, version = _ENVELOPE.unpack_from(data)
-    if magic != _MAGIC or checksum != zlib.crc32(memoryview(data)[_CHECKED_FROM:]):
-        raise InputError("its checksum is wrong", DAMAGED)
-    if version > FORMAT:
-        raise InputError(f"it has format {version}, and this release reads up to {FORMAT}", NEWER)
-    try:
-        tree = msgspec.msgpack.decode(memoryview(data)[_ENVELOPE.size :])
-        if kind is Checkpoint:
-            for older in range(version, FORMAT):
-                tree = _MIGRATIONS[older](tree)
-        return msgspec.convert(tree, kind)
-    except (msgspec.DecodeError, LookupError, TypeError, ValueError, RecursionError) as error:
-        raise InputError(f"it cannot be read: {error}", DAMAGED) from None
+    """Raises `InputError`, with the reason `NEWER` or `DAMAGED`. Only a `Checkpoint` has ever changed."""
+    migrations = _MIGRATIONS if kind is Checkpoint else dict.fromkeys(_MIGRATIONS, dict)
+    return _ENVELOPE.open(data, FORMAT, migrations, lambda tree: msgspec.convert(tree, kind))
 
 
-def read_event(message: bytes, kind: type[_T]) -> _T:
+def read_retained(message: bytes) -> Alarm | Status:
     """Raises `InputError`."""
     try:
-        return msgspec.json.decode(message, type=kind)
-    except msgspec.DecodeError as error:
-        raise InputError(f"it cannot be read: {error}", DAMAGED) from None
+        one = _decode_retained(message)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"an alarm or a status cannot be read: {error}", DAMAGED) from None
+    if isinstance(one, RetainedStatus):
+        return Status(one.stream, one.t, names.state_of(one.state))
+    saved = SavedAlarm(one.name, one.severity, one.t, one.onset, one.message)
+    return names.alarm_of(saved, one.stream, one.active)
 
 
 def read_latest(message: bytes | None, kind: type[_T]) -> _T | None:
     """The newest beat or window. One that lacks a field of this release is unknown until the next comes."""
     try:
-        return read_event(message, kind) if message else None
-    except InputError:
+        return msgspec.json.decode(message, type=kind) if message else None
+    except (msgspec.DecodeError, UnicodeDecodeError):
         return None
 
 
-def _from_format_1(tree: dict[str, Any]) -> dict[str, Any]:
+def _from_format_1(tree: Tree) -> Tree:
     """It held events as MessagePack, and one lead without a name."""
     for name in ("status", "beat", "window"):
         tree[name] = tree[name] and msgspec.json.encode(tree[name])
@@ -164,7 +168,7 @@ def _from_format_1(tree: dict[str, Any]) -> dict[str, Any]:
     return tree
 
 
-def _from_format_2(tree: dict[str, Any]) -> dict[str, Any]:
+def _from_format_2(tree: Tree) -> Tree:
     """It had flags in place of a phase."""
     is_lost, first_t, standby = tree.pop("is_lost"), tree.pop("first_t"), tree.get("standby")
     if not standby:
@@ -174,5 +178,4 @@ def _from_format_2(tree: dict[str, Any]) -> dict[str, Any]:
     return tree | {"phase": "silent" if is_lost else "away" if standby["has_been_away"] else worn}
 
 
-_MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_format_1, 2: _from_format_2}
-"""From the plain tree of each earlier format to that of the next."""
+_MIGRATIONS: dict[int, Migration] = {1: _from_format_1, 2: _from_format_2}

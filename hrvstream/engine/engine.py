@@ -18,7 +18,7 @@ from hrvstream.engine.admission import Admission
 from hrvstream.engine.alarm_log.episodes import Episode
 from hrvstream.engine.alarm_log.log import AlarmLog
 from hrvstream.engine.alarm_log.recorder import STOPPED_S
-from hrvstream.engine.alarm_log.store import MAX_BYTES_IN_MEMORY, MemoryStore, Store
+from hrvstream.engine.alarm_log.store import MAX_BYTES_IN_MEMORY, AlarmStore, MemoryStore
 from hrvstream.engine.checkpoint import Checkpoint
 from hrvstream.engine.commands import Command, Outcome, Overrides
 from hrvstream.engine.inbox import Inbox
@@ -57,7 +57,7 @@ class Engine:
         on_evict: Callable[[str], None] = lambda name: None,
         log_silence: Callable[[Silence], None] | None = None,
         copy_topic: Callable[[str], str] | None = None,
-        alarm_store: Store | None = None,
+        alarm_store: AlarmStore | None = None,
         save_soon: Callable[[str], None] | None = None,
         has_read: Callable[[str, float], bool] = lambda name, t: True,
     ) -> None:

@@ -5,17 +5,22 @@ import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from typing import Protocol
 
-from hrvstream.engine.checkpoint import DAMAGED, NEWER, Checkpoint, Waiting, pack, unpack
+from msgspec.structs import replace
+
+from hrvstream.engine.checkpoint import Checkpoint, Waiting, pack, unpack
+from hrvstream.engine.commands import LIMITS, Overrides
 from hrvstream.engine.engine import Engine
 from hrvstream.engine.rate_limits import RateLimit
 from hrvstream.engine.stream import Stream
 from hrvstream.errors import InputError
 from hrvstream.monitor import Chunk, Monitor, MonitorSettings
+from hrvstream.monitor.alarm_table import ALARMS
+from hrvstream.monitor.saved.envelope import DAMAGED, NEWER
 
 _log = logging.getLogger(__name__)
 
 
-class Store(Protocol):
+class CheckpointStore(Protocol):
     """Where checkpoints are kept: a data folder, or a partition's keys on NATS."""
 
     def load(self) -> AsyncIterator[tuple[str, bytes]]:
@@ -37,7 +42,7 @@ class Saver:
         self._reviving = asyncio.Lock()
         """A migration takes milliseconds. Many in one turn of the loop could cost a worker its lease."""
 
-    async def save(self, store: Store, checkpoints: Sequence[Checkpoint]) -> None:
+    async def save(self, store: CheckpointStore, checkpoints: Sequence[Checkpoint]) -> None:
         """Write checkpoints that have only just been captured.
 
         They wait for the results and the episodes before them, which after a crash would never be made again.
@@ -55,11 +60,11 @@ class Saver:
     def count_failure(self) -> None:
         self.failed += 1
 
-    async def set_aside(self, store: Store, name: str, data: bytes, why: InputError) -> None:
+    async def set_aside(self, store: CheckpointStore, name: str, data: bytes, why: InputError) -> None:
         await store.set_aside(name, data, why)
         self.unreadable += 1
 
-    async def restore(self, store: Store) -> tuple[list[Checkpoint], list[str]]:
+    async def restore(self, store: CheckpointStore) -> tuple[list[Checkpoint], list[str]]:
         """Give the engine all of the store's streams at once. Returns them, and the names set aside."""
         revived, unreadable = [], []
         stored = [one async for one in store.load()]
@@ -98,6 +103,7 @@ def capture(engine: Engine, name: str, with_waiting: bool = False) -> Checkpoint
 def revive(engine: Engine, data: bytes) -> tuple[Stream, Checkpoint]:
     """A stream under the engine's own settings, ready for `Engine.adopt`. Raises `InputError`."""
     checkpoint = unpack(data, Checkpoint)
+    checkpoint.overrides = _known_overrides(checkpoint)
     monitor = Monitor.restore(checkpoint.monitor, _settings_for(engine, checkpoint))
     if monitor.stream != checkpoint.stream:
         raise InputError("its parts are of different streams", DAMAGED)
@@ -106,6 +112,19 @@ def revive(engine: Engine, data: bytes) -> tuple[Stream, Checkpoint]:
     stream.restore(checkpoint, engine.unix_time() - now)
     checkpoint.monitor = b""
     return stream, checkpoint
+
+
+def _known_overrides(checkpoint: Checkpoint) -> Overrides:
+    """Without the limits and the alarms that only a later release has."""
+    saved = checkpoint.overrides
+    limits = {name: value for name, value in saved.limits.items() if name in LIMITS}
+    off = saved.off and [name for name in saved.off if name in ALARMS]
+    if unknown := {*saved.limits, *(saved.off or ())} - {*limits, *(off or ())}:
+        _log.warning(
+            "Stream %s has settings that this release does not know, and goes on without them: %s.",
+            *(checkpoint.stream, sorted(unknown)),
+        )
+    return replace(saved, limits=limits, off=off)
 
 
 def _settings_for(engine: Engine, checkpoint: Checkpoint) -> MonitorSettings | None:

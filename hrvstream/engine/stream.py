@@ -4,13 +4,14 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Iterable
+from typing import cast
 
 from msgspec import json
 from msgspec.structs import replace
 
 from hrvstream.devices.clocks import StreamClocks
 from hrvstream.engine.alarm_log.recorder import Recorder
-from hrvstream.engine.checkpoint import Checkpoint, read_event, read_latest
+from hrvstream.engine.checkpoint import Checkpoint, read_latest, read_retained
 from hrvstream.engine.commands import Action, Overrides, describe
 from hrvstream.engine.items import Item
 from hrvstream.engine.phases import NOT_WORN, ON_STANDBY, TRANSITIONS, WITHOUT_DATA, Cause, Phase
@@ -30,10 +31,17 @@ from hrvstream.monitor import (
     Status,
     Window,
 )
-from hrvstream.monitor.alarm_table import LETHAL, SEVERITY, AlarmName
-from hrvstream.monitor.events import State
+from hrvstream.monitor.alarm_table import ALARMS, LETHAL, SEVERITY, AlarmName
+from hrvstream.monitor.events import BeatKind, State
 from hrvstream.monitor.guard import RULES_FIRST_S, patience_s
-from hrvstream.monitor.monitor import afresh, assume_arrest, assume_heartbeat, signs_of_life
+from hrvstream.monitor.monitor import (
+    afresh,
+    assume_arrest,
+    assume_heartbeat,
+    leave_unknown_alarms,
+    signs_of_life,
+)
+from hrvstream.monitor.saved.names import UNKNOWN_ALARM
 from hrvstream.monitor.status import SWITCHED_OFF
 from hrvstream.net.topics import ChangeEvent
 
@@ -41,6 +49,7 @@ CONFIRM_S = 60.0  # Of intervals. By then a new monitor has raised any alarm tha
 RECENT_S = 60.0  # An alarm stays recent for this long after it has cleared: several scrapes.
 SELDOM_S = 3.0  # A device that sends so seldom may seem lost while one message waits for the next.
 KEPT_CHANGES = 50
+MAX_UNKNOWN_ALARMS = 16  # Of a later release. Any publisher could retain more.
 RETAINED = (Alarm, Status)
 _TICK_S = 0.001
 _log = logging.getLogger(__name__)
@@ -50,7 +59,8 @@ class Stream:
     """Only its own methods change it. Each that returns events has noted them itself.
 
     Times named `_at` are by `time.monotonic`. An *inherited* alarm is active, but this monitor has not raised
-    it. It comes from before a restart, and stands until the monitor has had time to judge.
+    it. It comes from before a restart, and stands until the monitor has had time to judge. So does one
+    that only a later release knows, whose name is none of `ALARMS`.
     """
 
     def __init__(self, monitor: Monitor, rate: RateLimit, now: float) -> None:
@@ -292,6 +302,8 @@ class Stream:
             self.status = self.status or event
         elif self.standby and event.t <= self._latest_t:
             return  # Its end is on its way to the broker.
+        elif event.name not in ALARMS and len(self.alarms.keys() - ALARMS.keys()) >= MAX_UNKNOWN_ALARMS:
+            return
         elif (own := self.alarms.get(event.name)) is None or (event.active > own.active and event.t > own.t):
             self.alarms[event.name] = event
             if event.active:
@@ -313,10 +325,10 @@ class Stream:
             status=json.encode(self.status) if self.status else None,
             alarms=[json.encode(alarm) for alarm in self.alarms.values()],
             inherited=sorted(self._inherited),
-            raised=dict(self.raised),
+            raised=dict(self.raised.items()),
             cleared_t={name: at + epoch_t for name, at in self._cleared_at.items()},
             beats=readings.beats,
-            beats_by_kind=dict(readings.beats_by_kind),
+            beats_by_kind=dict(readings.beats_by_kind.items()),
             beat=json.encode(readings.beat) if readings.beat else None,
             beat_t=readings.beat_at + epoch_t,
             window=json.encode(readings.window) if readings.window else None,
@@ -334,13 +346,18 @@ class Stream:
         """Raises `InputError`."""
         self.heard_at, readings = min(self.heard_at, saved.heard_t - epoch_t), self.readings
         self.position, self.heard_position = saved.position, saved.heard_position
-        self._missed_input, self._long_seq, self.phase = saved.missed_input, saved.long_seq, saved.phase
-        self.status = read_event(saved.status, Status) if saved.status else None
-        alarms = [read_event(message, Alarm) for message in saved.alarms]
-        self.alarms = {alarm.name: alarm for alarm in alarms}
-        self.raised, readings.beats, self._inherited = saved.raised, saved.beats, set(saved.inherited)
-        readings.beats_by_kind = Counter(saved.beats_by_kind)
-        self._cleared_at = {name: t - epoch_t for name, t in saved.cleared_t.items()}
+        self._missed_input, self._long_seq = saved.missed_input, saved.long_seq
+        # A later release's phase gives way to one in which the stream is monitored.
+        self.phase = Phase(saved.phase) if saved.phase in tuple(Phase) else Phase.NEW
+        for event in map(read_retained, filter(None, [saved.status, *saved.alarms])):
+            if isinstance(event, Status):
+                self.status = event
+            else:
+                self.alarms[event.name] = event
+        self.raised, readings.beats = cast(dict[AlarmName, int], saved.raised), saved.beats
+        self._inherited = {name for name in self.alarms if name in saved.inherited}
+        readings.beats_by_kind = Counter(cast(dict[BeatKind, int], saved.beats_by_kind))
+        self._cleared_at = {cast(AlarmName, name): t - epoch_t for name, t in saved.cleared_t.items()}
         readings.beat, readings.beat_at = (
             read_latest(saved.beat, Beat),
             min(self.heard_at, saved.beat_t - epoch_t),
@@ -352,8 +369,12 @@ class Stream:
         self._confirming_s, self._latest_t = saved.confirming_s, saved.latest_t
         readings.trends = Trends(saved.trends)
         self.recorder = Recorder(self.monitor, saved.recorder)
-        self.overrides, self.standby, self.changes = saved.overrides, saved.standby, saved.changes
+        self.overrides, self.changes = saved.overrides, saved.changes
+        self.standby = saved.standby if self.phase in ON_STANDBY else None
         self._clocks, self._saved_revision = saved.clocks, self.revision
+        leave_unknown_alarms(self.monitor)
+        for name in filter(self.is_active, self.alarms.keys() - ALARMS.keys() - self._inherited):
+            self._take_over(name)
 
     @property
     def state(self) -> State:
@@ -377,7 +398,7 @@ class Stream:
         return [
             name
             for name, alarm in self.alarms.items()
-            if alarm.active or now - self._cleared_at.get(name, -math.inf) < RECENT_S
+            if name in ALARMS and (alarm.active or now - self._cleared_at.get(name, -math.inf) < RECENT_S)
         ]
 
     def _t(self, now_t: float) -> float:
@@ -478,6 +499,8 @@ class Stream:
         self._confirming_s = 0.0
         if name in LETHAL:
             assume_arrest(self.monitor)
+        elif name not in ALARMS:
+            _log.warning("Stream %s has the alarm %s, which this release cannot judge.", self.id, name)
 
     def _hear(self, before: tuple[int, object], arrived_at: float) -> bool:
         """Note the monitor's signs of life since `before`. Returns whether it has had new data."""
@@ -493,11 +516,14 @@ class Stream:
         if self.phase is not Phase.LIVE:
             return []
         self._confirming_s += _intervals_s(events)
-        over = {name for name in self._inherited if SEVERITY[name] == "technical" and self.state == "ok"}
+        over = {name for name in self._inherited if SEVERITY.get(name) == "technical" and self.state == "ok"}
         if self._confirming_s >= CONFIRM_S:
             self._confirming_s = 0.0
             over |= self._inherited if self.monitor.leads else self._inherited - LETHAL
-        return self._clear(over, self._latest_t, "Not seen since the engine restarted")
+        unknown = self._clear(over - ALARMS.keys(), self._latest_t, UNKNOWN_ALARM)
+        return unknown + self._clear(
+            over & ALARMS.keys(), self._latest_t, "Not seen since the engine restarted"
+        )
 
     def _set_state(self, state: State, t: float) -> list[Event]:
         if self.status and self.status.state == state:

@@ -13,6 +13,7 @@ import numpy as np
 
 from hrvstream.compiled.arrays import Floats
 from hrvstream.ecg.look_ahead import look_ahead
+from hrvstream.monitor.alarm_table import ALARMS
 from hrvstream.monitor.chunks import MV_PER_UNIT, Chunk, EcgChunk, RrChunk, check_stream_id
 from hrvstream.monitor.events import Alarm, Event, LeadState, State
 from hrvstream.monitor.guard import LONGEST_GAP_S
@@ -290,6 +291,12 @@ def assume_heartbeat(monitor: Monitor) -> None:
 def assume_arrest(monitor: Monitor) -> None:
     """An earlier monitor's lethal alarm stands, so beats are doubted. For the engine; it is not public."""
     monitor._state.reporter.usual_beats.trust = 0
+
+
+def leave_unknown_alarms(monitor: Monitor) -> None:
+    """The caller will end those of a later release, so a restored monitor does not. It is not public."""
+    status = monitor._state.reporter.status
+    status.events = [one for one in status.events if not isinstance(one, Alarm) or one.name in ALARMS]
 
 
 def expect(coming: Iterable[tuple[Monitor, list[EcgChunk]]]) -> None:

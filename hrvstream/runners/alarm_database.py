@@ -28,7 +28,7 @@ _T = TypeVar("_T")
 
 
 class AlarmDatabase:
-    """An `alarm_log.store.Store`. Its one thread does all that waits for the disk."""
+    """An `alarm_log.store.AlarmStore`. Its one thread does all that waits for the disk."""
 
     max_value_bytes = 2**29
 

@@ -12,11 +12,12 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from hrvstream.engine.checkpoint import NEWER, pack, unpack
+from hrvstream.engine.checkpoint import pack, unpack
 from hrvstream.engine.engine import Engine
 from hrvstream.engine.saving import Saver, capture
 from hrvstream.errors import HrvstreamError, InputError
 from hrvstream.lifetime import doze
+from hrvstream.monitor.saved.envelope import NEWER
 from hrvstream.net import tls
 from hrvstream.net.outbox import Message
 from hrvstream.runners.data_dir import DataDir
@@ -40,7 +41,7 @@ class Stopped(Struct):
 
 
 class FolderStore:
-    """A `saving.Store`. In order: `restore`, connect, `begin_run`, `keep_saving`, disconnect, `end_run`."""
+    """A `CheckpointStore`. Call `restore`, connect, `begin_run`, `keep_saving`, disconnect, `end_run`."""
 
     def __init__(self, folder: DataDir, engine: Engine, session: Session, saver: Saver) -> None:
         self._folder = folder

@@ -10,9 +10,10 @@ from collections.abc import Callable, Sequence
 import msgspec
 
 from hrvstream import __version__
+from hrvstream.engine.checkpoint import read_retained
 from hrvstream.engine.engine import Engine
+from hrvstream.errors import InputError
 from hrvstream.lifetime import ROUND_S, Job, doze
-from hrvstream.monitor import Alarm, Status
 from hrvstream.net.mqtt import Endpoint, MqttLink, Publish
 from hrvstream.net.mqtt.link import MAX_BACKOFF_S
 from hrvstream.net.outbox import Message
@@ -26,7 +27,6 @@ MAX_PACE_BYTES = 64
 STOP_TIMEOUT_S = 3.0  # Twice this, and the checkpoints, are within the 10 s that Docker allows.
 
 _log = logging.getLogger(__name__)
-_decode_retained = msgspec.json.Decoder(Alarm | Status).decode
 
 
 def state_message(topics: Topics, state: EngineState) -> Message:
@@ -160,8 +160,8 @@ class Session:
             self._received_state(topic, payload, message.retained)
         elif message.retained:
             self.has_heard_retained = True
-            with contextlib.suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-                event = _decode_retained(payload)
+            with contextlib.suppress(InputError):
+                event = read_retained(payload)
                 if topic == topics.event(event):
                     self._engine.inherit(event)
         elif request := self._pace_topic.fullmatch(topic):

@@ -8,7 +8,7 @@ from nats.aio.msg import Msg
 
 from hrvstream.errors import HrvstreamError, InputError
 from hrvstream.lifetime import background
-from hrvstream.runners.cluster.connection import TROUBLE, Connection
+from hrvstream.runners.cluster.connection import TROUBLE, NatsConnection
 from hrvstream.runners.cluster.log import Log
 from hrvstream.runners.cluster.reader import PATIENCE_S, Reader
 from hrvstream.runners.cluster.subjects import topic_of
@@ -32,7 +32,7 @@ def write_moment(t: float) -> str:
 
 
 async def read_stored(
-    connection: Connection, prefix: str, stream: str, name: str, since_t: float | None, duration_s: float
+    connection: NatsConnection, prefix: str, stream: str, name: str, since_t: float | None, duration_s: float
 ) -> tuple[float, list[Outgoing]]:
     """When the first arrived, and the messages: unchanged, and spaced as they came by the server's clock."""
     try:

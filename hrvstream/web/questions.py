@@ -4,7 +4,6 @@ from typing import Generic, TypeVar
 
 from msgspec import Raw, Struct
 
-from hrvstream.monitor.alarm_table import AlarmName
 from hrvstream.monitor.events import State
 
 T = TypeVar("T")
@@ -73,13 +72,14 @@ class Item(Struct, array_like=True, gc=False):
 
 class Row(Item, gc=False):
     state: State
-    alarms: tuple[AlarmName, ...]
-    acknowledged: tuple[AlarmName, ...] = ()
+    alarms: tuple[str, ...]
+    """Any of them may be known only to a later release."""
+    acknowledged: tuple[str, ...] = ()
     has_unseen: bool = False
     is_on_standby: bool = False
     has_heartbeat_on_standby: bool = False
     display_name: str | None = None
-    fleeting: tuple[AlarmName, ...] = ()
+    fleeting: tuple[str, ...] = ()
     """Alarms that have cleared too soon to have been heard, and that nobody has acknowledged."""
 
 

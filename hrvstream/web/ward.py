@@ -46,7 +46,8 @@ _OF_STREAM_S = 0.001
 
 _WITHOUT_ALARM = ("unseen", "heartbeat_on_standby", "offline", "warming_up", "ok", "standby")
 _RANKS = {name: rank for rank, name in enumerate((*ALARMS, *_WITHOUT_ALARM))}
-_SEARCHED_AS = {
+_SEVERITIES: dict[str, str] = dict(SEVERITY.items())
+_SEARCHED_AS: dict[str, str] = {
     name: f"{name} {one.severity} {one.abbreviation or ''}".lower() for name, one in ALARMS.items()
 }
 
@@ -103,17 +104,17 @@ class Ward:
         await self._pacer.turn(_REQUEST_S)
         census = await self._census.get(None, self._take_census)
         rows = list(census.items.values())
-        alarmed = [(row.stream, min(row.alarms, key=_RANKS.__getitem__)) for row in rows if row.alarms]
-        urgent = [pair for pair in alarmed if SEVERITY[pair[1]] == "critical"][:URGENT_SHOWN]
+        alarmed = [(row.stream, min(row.alarms, key=_rank_of_alarm)) for row in rows if row.alarms]
+        urgent = [pair for pair in alarmed if _severity(pair[1]) == "critical"][:URGENT_SHOWN]
         sounding = (
             name for row in rows for name in row.alarms + row.fleeting if name not in row.acknowledged
         )
         body: dict[str, object] = {
             "streams": len(rows),
-            "alarmed": Counter(SEVERITY[name] for _, name in alarmed),
+            "alarmed": Counter(_severity(name) for _, name in alarmed),
             "urgent": urgent,
             "names": {stream: name for stream, _ in urgent if (name := census.items[stream].display_name)},
-            "sounding": Counter(SEVERITY[name] for name in sounding),
+            "sounding": Counter(_severity(name) for name in sounding),
             "unseen": sum(row.has_unseen for row in rows),
             "standby": sum(row.is_on_standby for row in rows),
             "writable": self._is_writable,
@@ -173,9 +174,18 @@ def _missing(stream: str) -> dict[str, object]:
     return {"stream": stream, "missing": True}
 
 
+def _severity(name: str) -> str:
+    """An alarm that only a later release knows is taken for the worst."""
+    return _SEVERITIES.get(name, "critical")
+
+
+def _rank_of_alarm(name: str) -> int:
+    return _RANKS.get(name, 0)
+
+
 def _rank(row: Row) -> int:
     if row.alarms:
-        return min(_RANKS[name] for name in row.alarms)
+        return min(map(_rank_of_alarm, row.alarms))
     if row.has_unseen:
         return _RANKS["unseen"]
     if row.is_on_standby:
@@ -190,7 +200,7 @@ def _in_counting_order(stream: str) -> str:
 
 
 def _matches(row: Row, words: list[str]) -> bool:
-    text = " ".join([row.stream.lower(), row.state, *(_SEARCHED_AS[name] for name in row.alarms)])
+    text = " ".join([row.stream.lower(), row.state, *(_SEARCHED_AS.get(name, name) for name in row.alarms)])
     text += " monitoring" * (row.state == "ok") + " unseen" * row.has_unseen + " standby" * row.is_on_standby
     text += f" {row.display_name.lower()}" if row.display_name else ""
     return all(word in text for word in words)

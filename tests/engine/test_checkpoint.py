@@ -138,4 +138,4 @@ def test_any_changed_or_missing_byte_is_damage_and_never_a_newer_format(packed, 
     for damaged in (flipped, packed[:at]):
         with pytest.raises(InputError) as refusal:
             moved(damaged)
-        assert refusal.value.reason == checkpoint.DAMAGED
+        assert refusal.value.reason == "damaged_state"

@@ -10,7 +10,7 @@ from pathlib import Path
 from hrvstream.addresses import BrokerUrl, NatsUrls
 from hrvstream.app.embedded_broker import find_server
 from hrvstream.net.mqtt import Endpoint
-from hrvstream.runners.cluster.connection import TROUBLE, Access, Connection
+from hrvstream.runners.cluster.connection import TROUBLE, Access, NatsConnection
 from tests.support import free_port
 from tests.support.brokers import HRVSTREAM, Process, Serve, is_listening, wait_for
 from tests.support.certificates import make_certificates
@@ -24,7 +24,7 @@ def on_nats(access, job):
 
     async def run():
         reach = Access(NatsUrls.parse(access)) if isinstance(access, str) else access
-        async with Connection(reach, "hrvstream") as connection:
+        async with NatsConnection(reach, "hrvstream") as connection:
             return await job(connection)
 
     return asyncio.run(run())

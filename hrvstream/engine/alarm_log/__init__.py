@@ -1,7 +1,7 @@
 """The alarm log: each episode of an alarm, the signal around it, and what people have said of it.
 
-    Monitor ─▶ RecentSignal ─▶ Recorder ─▶ AlarmLog ─▶ Store: in memory, in the data folder, or on NATS
-               └─ one to a stream ─┘  └▶ Index, of the whole ward on every worker
+    Monitor ─▶ RecentSignal ─▶ Recorder ─▶ AlarmLog ─▶ AlarmStore: in memory, in the data folder, or on NATS
+               └──── one to a stream ────┘  └▶ Index, of the whole ward on every worker
 
 Three rules keep an episode from being lost or doubled:
 

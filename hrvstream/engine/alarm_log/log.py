@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from hrvstream.config import AlarmLogSettings
 from hrvstream.engine.alarm_log.episodes import Episode, Review
 from hrvstream.engine.alarm_log.index import Index, size_bytes
-from hrvstream.engine.alarm_log.store import INDEXED, REMEMBER_REMOVED_S, Store, StoreError
+from hrvstream.engine.alarm_log.store import INDEXED, REMEMBER_REMOVED_S, AlarmStore, StoreError
 from hrvstream.engine.alarm_log.strip_keeper import StripKeeper
 from hrvstream.engine.alarm_log.strips import StoredStrip
 from hrvstream.engine.alarm_log.write_queue import WriteQueue
@@ -45,7 +45,7 @@ class AlarmLog:
     def __init__(
         self,
         settings: AlarmLogSettings,
-        store: Store,
+        store: AlarmStore,
         publish: Callable[[Acknowledgement], None],
         is_abandoned: Callable[[Episode], bool],
     ) -> None:

@@ -17,7 +17,7 @@ class StoreError(Exception):
     """Its text completes "the alarm log is not being kept: "."""
 
 
-class Store(Protocol):
+class AlarmStore(Protocol):
     """Values by key. An empty value stands for a removal, and is kept for `REMEMBER_REMOVED_S`."""
 
     max_value_bytes: int

@@ -14,7 +14,7 @@ import msgspec
 
 from hrvstream.engine.alarm_log.history import Excerpt
 from hrvstream.engine.alarm_log.index import Index
-from hrvstream.engine.alarm_log.store import Store, StoreError
+from hrvstream.engine.alarm_log.store import AlarmStore, StoreError
 from hrvstream.engine.alarm_log.strips import StoredStrip
 from hrvstream.engine.alarm_log.write_queue import WriteQueue
 
@@ -38,7 +38,7 @@ class _Unstored:
 
 
 class StripKeeper:
-    def __init__(self, store: Store, queue: WriteQueue) -> None:
+    def __init__(self, store: AlarmStore, queue: WriteQueue) -> None:
         self.dropped = 0
         self._store = store
         self._queue = queue

@@ -1,9 +1,6 @@
 """From the plain tree of each earlier version of the saved state to that of the next."""
 
-from collections.abc import Callable
-from typing import Any
-
-Tree = dict[str, Any]
+from hrvstream.monitor.saved.envelope import Migration, Tree
 
 
 def _from_version_1(old: Tree) -> Tree:
@@ -54,4 +51,4 @@ def _from_version_2(old: Tree) -> Tree:
     return old
 
 
-MIGRATIONS: dict[int, Callable[[Tree], Tree]] = {1: _from_version_1, 2: _from_version_2}
+MIGRATIONS: dict[int, Migration] = {1: _from_version_1, 2: _from_version_2}

@@ -1,6 +1,7 @@
 """The lasting part of a saved monitor, in the present version. A test holds each version's layout.
 
-Most fields have the name and the meaning of one in the class that the docstring names.
+Most fields have the name and the meaning of one in the class that the docstring names. No field has a fixed
+choice of words: `names` says what becomes of one that a reader does not know.
 """
 
 from typing import Any
@@ -9,8 +10,6 @@ from msgspec import Struct
 
 from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.ecg.faults import Marks
-from hrvstream.monitor.alarm_table import AlarmName, Severity
-from hrvstream.monitor.events import State
 
 VERSION = 3
 
@@ -22,8 +21,8 @@ class _Saved(Struct, frozen=True, forbid_unknown_fields=True):
 class SavedAlarm(_Saved, frozen=True):
     """The `Alarm` that raised one."""
 
-    name: AlarmName
-    severity: Severity
+    name: str
+    severity: str
     t: float
     onset: float
     message: str
@@ -33,7 +32,7 @@ class SavedStatus(_Saved, frozen=True):
     """`StreamStatus`"""
 
     stream: str
-    state: State | None
+    state: str | None
     active: list[SavedAlarm]
     last_change_t: dict[str, float]
     untaken: list[tuple[SavedAlarm, bool]] = []

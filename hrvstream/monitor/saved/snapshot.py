@@ -1,27 +1,22 @@
-"""Between a monitor's objects and the saved schema, and the envelope around that.
+"""Between a monitor's objects and the saved schema."""
 
-    "HRVS" | version, u16 | CRC-32 of the body, u32 | body        (little-endian)
-
-The body is a `SavedMonitor` as MessagePack, with the fields by name.
-"""
-
-import struct
-import zlib
 from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from hrvstream.ecg.trace import unfiltered_lag
-from hrvstream.errors import InputError
+from hrvstream.monitor.alarm_table import ALARMS
 from hrvstream.monitor.events import Alarm
 from hrvstream.monitor.guard import Guard
 from hrvstream.monitor.reporter import Reporter
 from hrvstream.monitor.rhythm.af import RhythmTracker, Verdict
 from hrvstream.monitor.rhythm.history import IntervalHistory
 from hrvstream.monitor.rhythm.window import RrWindow
-from hrvstream.monitor.saved import codec, schema, working
+from hrvstream.monitor.saved import codec, names, schema, working
+from hrvstream.monitor.saved.envelope import Envelope
 from hrvstream.monitor.saved.migrations import MIGRATIONS
 from hrvstream.monitor.saved.schema import VERSION, SavedMonitor
 from hrvstream.monitor.settings import MonitorSettings
@@ -41,35 +36,19 @@ from hrvstream.monitor.usual_beats import UsualBeats
 S = TypeVar("S", bound=Struct)
 T = TypeVar("T")
 
+_TICK_S = 0.001
 _CHECKSUM = f"<u{CHECKSUM_BYTES}"
-_MAGIC = b"HRVS"
-_HEADER = struct.Struct("<4sHI")
+_ENVELOPE = Envelope(b"HRVS", "the saved monitor", checks_version=False)
 
 
 def dump(state: StreamState) -> bytes:
-    body = codec.encode(_to_schema(state))
-    return _HEADER.pack(_MAGIC, VERSION, zlib.crc32(body)) + body
+    return _ENVELOPE.seal(codec.encode(_to_schema(state)), VERSION)
 
 
 def load(data: bytes) -> StreamState:
-    if len(data) < _HEADER.size or not data.startswith(_MAGIC):
-        raise InputError("this is not a saved monitor", "damaged_state")
-    _, version, checksum = _HEADER.unpack_from(data)
-    body = data[_HEADER.size :]
-    if version > VERSION:
-        raise InputError(
-            f"the monitor was saved in format {version} by a newer hrvstream; this one reads up to {VERSION}",
-            "newer_state",
-        )
-    if version < 1 or zlib.crc32(body) != checksum:
-        raise InputError("the saved monitor is damaged: its checksum is wrong", "damaged_state")
-    try:
-        tree = msgspec.msgpack.decode(body)
-        for older in range(version, VERSION):
-            tree = MIGRATIONS[older](tree)
-        return _from_schema(codec.convert(tree, SavedMonitor))
-    except (msgspec.MsgspecError, ValueError, TypeError, OverflowError, LookupError) as error:
-        raise InputError(f"the saved monitor is damaged: {error}", "damaged_state") from error
+    return _ENVELOPE.open(
+        data, VERSION, MIGRATIONS, lambda tree: _from_schema(codec.convert(tree, SavedMonitor))
+    )
 
 
 def _saved(kind: type[S], source: object, **given: Any) -> S:
@@ -132,8 +111,7 @@ def _saved_sequencer(sequencer: Sequencer) -> schema.SavedSequencer:
 
 
 def _from_schema(saved: SavedMonitor) -> StreamState:
-    settings, stream = msgspec.convert(saved.settings, MonitorSettings), saved.status.stream
-    active = {alarm.name: _live(Alarm, alarm, stream=stream, active=True) for alarm in saved.status.active}
+    settings = names.settings_of(saved.settings)
     window = RrWindow.of(saved.window.intervals, settings.window, settings.features)
     window.run_length, window.last_t = saved.window.run_length, saved.window.last_t
 
@@ -160,10 +138,7 @@ def _from_schema(saved: SavedMonitor) -> StreamState:
         history=_live(IntervalHistory, saved.history), verdict=_live(Verdict, saved.verdict)
     )
     rhythm.sinus_rate.sudden_over_bpm = saved.sudden_over_bpm
-    events = [_live(Alarm, alarm, stream=stream, active=raises) for alarm, raises in saved.status.untaken]
-    status = _live(
-        StreamStatus, saved.status, "untaken", active=active, events=events, off=settings.alarms.off
-    )
+    status = _live_status(saved.status, settings)
     reporter = Reporter(
         settings, status, window, rules, rhythm, saved.counts, saved.last_beat_t, saved.heartbeat_seen
     )
@@ -176,6 +151,20 @@ def _from_schema(saved: SavedMonitor) -> StreamState:
         rr_clock = saved.rr.clock and _live(Clock, saved.rr.clock)
         state.rr = _live(RrFeed, saved.rr, sequencer=_live_sequencer(saved.rr.sequencer), clock=rr_clock)
     return state
+
+
+def _live_status(saved: schema.SavedStatus, settings: MonitorSettings) -> StreamStatus:
+    stream, state = saved.stream, None if saved.state is None else names.state_of(saved.state)
+    active = {alarm.name: alarm for alarm in (names.alarm_of(one, stream, True) for one in saved.active)}
+    events = [names.alarm_of(alarm, stream, raises) for alarm, raises in saved.untaken]
+    status = _live(
+        StreamStatus, saved, "untaken", state=state, active=active, events=events, off=settings.alarms.off
+    )
+    for name in [name for name in active if name not in ALARMS]:
+        alarm = active.pop(name)
+        t = max([alarm.t, *saved.last_change_t.values()]) + _TICK_S
+        status.events.append(replace(alarm, t=t, active=False, message=names.UNKNOWN_ALARM))
+    return status
 
 
 def _live_sequencer(saved: schema.SavedSequencer) -> Sequencer:

@@ -19,13 +19,13 @@ from hrvstream.net.rounds import Rounds
 
 
 class PahoClient(Client):
-    connection: "Connection"
+    connection: "MqttConnection"
 
     def _create_socket(self) -> Any:
         return self.connection
 
 
-class Connection(asyncio.Protocol):
+class MqttConnection(asyncio.Protocol):
     def __init__(
         self,
         client: Client,

@@ -15,7 +15,7 @@ from hrvstream.config import MqttSettings
 from hrvstream.errors import HrvstreamError
 from hrvstream.lifetime import until_round
 from hrvstream.net import tls
-from hrvstream.net.mqtt.connection import Connection, PahoClient
+from hrvstream.net.mqtt.connection import MqttConnection, PahoClient
 from hrvstream.net.mqtt.endpoint import FIRST_CONNECT_PATIENCE_S, Endpoint
 from hrvstream.net.mqtt.framing import Framer, Publish, publish_packet
 from hrvstream.net.outbox import Message, Outbox
@@ -94,7 +94,7 @@ class MqttLink:
             *optional_subscriptions,
         ]
         self._will = will
-        self._connection: Connection | None = None
+        self._connection: MqttConnection | None = None
         self._in_flight: dict[int, Message] = {}
         self._packet_id = FIRST_PACKET_ID
         self._send_due = False
@@ -225,7 +225,7 @@ class MqttLink:
             self.endpoint = self._next_endpoint()
         url = self.endpoint.url
         client = self._new_client()
-        connection = client.connection = Connection(
+        connection = client.connection = MqttConnection(
             client,
             self._received,
             self._delivered,
@@ -338,7 +338,7 @@ class MqttLink:
 
 
 async def _answer(
-    connection: Connection, answers: asyncio.Queue[Sequence[ReasonCode]]
+    connection: MqttConnection, answers: asyncio.Queue[Sequence[ReasonCode]]
 ) -> Sequence[ReasonCode]:
     connection.flush()
     while answers.empty():

@@ -11,7 +11,7 @@ from nats.js.errors import APIError, NotFoundError
 from hrvstream.config import MIB, AlarmLogSettings
 from hrvstream.engine.alarm_log.store import INDEXED, REMEMBER_REMOVED_S, Receiver, StoreError
 from hrvstream.lifetime import background, doze
-from hrvstream.runners.cluster.connection import TROUBLE, Connection
+from hrvstream.runners.cluster.connection import TROUBLE, NatsConnection
 from hrvstream.runners.cluster.log import unix_t
 from hrvstream.runners.cluster.reader import Reader
 
@@ -22,11 +22,11 @@ STALLED_S = 3.0
 _REMOVED = {"Nats-TTL": f"{REMEMBER_REMOVED_S:.0f}s"}
 
 
-class AlarmStore:
-    """An `alarm_log.store.Store`."""
+class NatsAlarmStore:
+    """An `alarm_log.store.AlarmStore`."""
 
     def __init__(
-        self, connection: Connection, settings: AlarmLogSettings, replicas: Callable[[], int]
+        self, connection: NatsConnection, settings: AlarmLogSettings, replicas: Callable[[], int]
     ) -> None:
         self._connection = connection
         self._name = f"{connection.name}-alarms"

@@ -13,7 +13,7 @@ from hrvstream.lifetime import background
 from hrvstream.net.mqtt import MqttLink
 from hrvstream.net.outbox import Message, Outbox
 from hrvstream.net.topics import EngineState, Topics
-from hrvstream.runners.cluster.connection import Connection
+from hrvstream.runners.cluster.connection import NatsConnection
 from hrvstream.runners.cluster.subjects import topic_of
 from hrvstream.runners.session import state_message
 
@@ -25,7 +25,9 @@ _OUTBOX_BYTES = 4096
 class BridgeFeed:
     """The engine copies its own results. Its state needs a second connection, for a second last will."""
 
-    def __init__(self, settings: Settings, connection: Connection, engine_id: str, client_id: str) -> None:
+    def __init__(
+        self, settings: Settings, connection: NatsConnection, engine_id: str, client_id: str
+    ) -> None:
         self._topics = Topics(settings.prefix)
         self._root = f"{topic_of(connection.root)}/live"
         self._engine_id = engine_id

@@ -6,13 +6,13 @@ from nats.js.api import KeyValueConfig
 from nats.js.errors import KeyNotFoundError, NotFoundError
 from nats.js.kv import KeyValue
 
-from hrvstream.runners.cluster.connection import Connection
+from hrvstream.runners.cluster.connection import NatsConnection
 
 
 class Bucket:
     """A key that is absent has revision 0."""
 
-    def __init__(self, connection: Connection, name: str, store: KeyValue, ttl_s: float | None) -> None:
+    def __init__(self, connection: NatsConnection, name: str, store: KeyValue, ttl_s: float | None) -> None:
         self.ttl_s = ttl_s
         self.put = store.put
         self.swap = store.update
@@ -23,7 +23,9 @@ class Bucket:
         self._root = f"$KV.{name}."
 
     @classmethod
-    async def open(cls, connection: Connection, role: str, replicas: int, ttl_s: float | None = None) -> Self:
+    async def open(
+        cls, connection: NatsConnection, role: str, replicas: int, ttl_s: float | None = None
+    ) -> Self:
         name, jetstream = f"{connection.name}-{role}", connection.jetstream
         try:
             store = await jetstream.key_value(name)

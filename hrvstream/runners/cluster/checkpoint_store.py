@@ -6,8 +6,8 @@ from collections.abc import AsyncIterator, Container
 
 from nats.js.errors import KeyWrongLastSequenceError
 
-from hrvstream.engine.checkpoint import NEWER
 from hrvstream.errors import InputError
+from hrvstream.monitor.saved.envelope import NEWER
 from hrvstream.runners.cluster.bucket import Bucket
 from hrvstream.runners.cluster.partition_record import PartitionRecord
 
@@ -19,8 +19,8 @@ all newer workers die during an upgrade, it sets their checkpoints aside and goe
 _log = logging.getLogger(__name__)
 
 
-class CheckpointStore:
-    """A `saving.Store`. Every write is compare-and-set, so a former owner cannot put old state over new."""
+class NatsCheckpointStore:
+    """Every write is compare-and-set, so a former owner cannot put old state over new."""
 
     def __init__(self, bucket: Bucket, record: PartitionRecord, partition: int) -> None:
         self._revisions: dict[str, int] = {}

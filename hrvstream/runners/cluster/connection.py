@@ -138,7 +138,7 @@ async def _cancellable(call: Awaitable[_T]) -> _T:
             raise asyncio.CancelledError
 
 
-class Connection:
+class NatsConnection:
     """`async with` connects, or raises. After that it comes back by itself."""
 
     def __init__(self, access: Access, prefix: str, round_s: float = 0.0) -> None:

@@ -22,7 +22,7 @@ from hrvstream.devices.topics import STREAM, covers
 from hrvstream.engine.commands import Command
 from hrvstream.errors import HrvstreamError, InputError
 from hrvstream.net.topics import Topics
-from hrvstream.runners.cluster.connection import Connection
+from hrvstream.runners.cluster.connection import NatsConnection
 from hrvstream.runners.cluster.subjects import partition_of, subject_of, subjects_matching, topic_of
 
 ACKNOWLEDGED = "$MQTT.msgs."
@@ -50,7 +50,7 @@ class Usage:
 
 
 class Log:
-    def __init__(self, connection: Connection, prefix: str, config: dict[str, Any]) -> None:
+    def __init__(self, connection: NatsConnection, prefix: str, config: dict[str, Any]) -> None:
         """`config` is the stream's, as the server has it."""
         if config["metadata"].get("layout") != LAYOUT:
             raise InputError(f"the log {config['name']} is from a newer hrvstream; upgrade", "newer_state")
@@ -63,7 +63,7 @@ class Log:
         self.input_subject = f"{subject_of(Topics(prefix).root)}.in"
 
     @classmethod
-    async def find(cls, connection: Connection, prefix: str) -> Self | None:
+    async def find(cls, connection: NatsConnection, prefix: str) -> Self | None:
         try:
             info = await connection.api(f"STREAM.INFO.{connection.name}-log")
         except NotFoundError:
@@ -71,7 +71,7 @@ class Log:
         return cls(connection, prefix, info["config"])
 
     @classmethod
-    async def set_up(cls, connection: Connection, settings: Settings) -> Self:
+    async def set_up(cls, connection: NatsConnection, settings: Settings) -> Self:
         """Make the streams, or bring their retention and feeds up to date."""
         wanted, relayed = settings.cluster, _relayed(settings)
         log = await cls.find(connection, settings.prefix)
@@ -206,7 +206,7 @@ def _relayed(settings: Settings) -> list[FeedSettings]:
     return [feed for feed in settings.feeds if not feed.topic.startswith(inside)]
 
 
-async def _apply(connection: Connection, verb: str, config: dict[str, Any]) -> None:
+async def _apply(connection: NatsConnection, verb: str, config: dict[str, Any]) -> None:
     try:
         await connection.api(f"STREAM.{verb}.{config['name']}", config)
     except APIError as error:

@@ -23,7 +23,7 @@ from hrvstream.net.outbox import Message
 from hrvstream.runners.cluster import notices
 from hrvstream.runners.cluster.alarm_store import is_by_mqtt
 from hrvstream.runners.cluster.bucket import Bucket
-from hrvstream.runners.cluster.checkpoint_store import AT_ONCE, CheckpointStore
+from hrvstream.runners.cluster.checkpoint_store import AT_ONCE, NatsCheckpointStore
 from hrvstream.runners.cluster.connection import TROUBLE
 from hrvstream.runners.cluster.lease import Lease
 from hrvstream.runners.cluster.log import COMMAND, DECODED, NOTICE, Log, Usage
@@ -77,7 +77,7 @@ class Partition:
         self._context = context
         self._engine = context.engine
         self._input_root = f"{topic_of(context.log.input_subject)}/"
-        self._store = CheckpointStore(context.state, self.record, number)
+        self._store = NatsCheckpointStore(context.state, self.record, number)
         self._relay: Relay | None = None
         self._restored: dict[str, tuple[int, float]] = {}
         """The place in the log, and its time, up to which each stream's checkpoint has the input."""

@@ -7,7 +7,7 @@ from collections.abc import Awaitable, Callable
 
 from nats.aio.msg import Msg
 
-from hrvstream.runners.cluster.connection import TROUBLE, Connection
+from hrvstream.runners.cluster.connection import TROUBLE, NatsConnection
 from hrvstream.runners.peers import Answers, Peers
 
 PATIENCE_S = 1.0
@@ -16,7 +16,7 @@ PIECE_BYTES = 512 * 1024  # Within the server's default max_payload.
 
 class ClusterPeers(Peers):
     def __init__(
-        self, connection: Connection, others: Callable[[], int], share: Callable[[], tuple[int, int]]
+        self, connection: NatsConnection, others: Callable[[], int], share: Callable[[], tuple[int, int]]
     ) -> None:
         """`others` counts the other workers. `share` gives the partitions that are here, and in all."""
         super().__init__()

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 from nats.aio.msg import Msg
 
-from hrvstream.runners.cluster.connection import RETRY_S, TROUBLE, Connection
+from hrvstream.runners.cluster.connection import RETRY_S, TROUBLE, NatsConnection
 from hrvstream.runners.cluster.log import nanoseconds, unix_t
 
 BATCH_MESSAGES = 128
@@ -35,7 +35,7 @@ class Reader:
 
     def __init__(
         self,
-        connection: Connection,
+        connection: NatsConnection,
         stream: str,
         subjects: str,
         on_message: Callable[[str, Msg], None],

@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from hrvstream.runners.cluster.connection import TROUBLE, Connection
+from hrvstream.runners.cluster.connection import TROUBLE, NatsConnection
 from hrvstream.runners.cluster.log import nanoseconds
 
 LOOK_S = 0.5
@@ -23,7 +23,7 @@ QUICK_TRIES, SLOW_RETRY_S = 10, 30.0  # If that many have not helped, the cause 
 _log = logging.getLogger(__name__)
 
 
-async def keep_flowing(connection: Connection, stream: str, is_our_job: Callable[[], bool]) -> None:
+async def keep_flowing(connection: NatsConnection, stream: str, is_our_job: Callable[[], bool]) -> None:
     stalled_at, tries = None, 0
     while True:
         await asyncio.sleep(LOOK_S)

@@ -13,7 +13,7 @@ from nats.js.errors import APIError
 
 from hrvstream.config import ClusterSettings
 from hrvstream.lifetime import doze
-from hrvstream.runners.cluster.connection import TROUBLE, Connection
+from hrvstream.runners.cluster.connection import TROUBLE, NatsConnection
 from hrvstream.runners.cluster.log import nanoseconds
 
 STREAM = "$MQTT_msgs"
@@ -31,7 +31,7 @@ class Usage(NamedTuple):
 
 
 class SubscriberQueue:
-    def __init__(self, connection: Connection, settings: ClusterSettings) -> None:
+    def __init__(self, connection: NatsConnection, settings: ClusterSettings) -> None:
         self.usage: Usage | None = None
         self._connection = connection
         self._settings = settings

@@ -20,11 +20,11 @@ from hrvstream.errors import HrvstreamError, InputError
 from hrvstream.lifetime import Job, background, doze
 from hrvstream.net.outbox import Message
 from hrvstream.runners.cluster import stalled_source
-from hrvstream.runners.cluster.alarm_store import AlarmStore
+from hrvstream.runners.cluster.alarm_store import NatsAlarmStore
 from hrvstream.runners.cluster.beacons import Beacons
 from hrvstream.runners.cluster.bridge_feed import BridgeFeed
 from hrvstream.runners.cluster.bucket import Bucket
-from hrvstream.runners.cluster.connection import RETRY_S, TROUBLE, Connection, persist
+from hrvstream.runners.cluster.connection import RETRY_S, TROUBLE, NatsConnection, persist
 from hrvstream.runners.cluster.dead_workers import DeadWorkers
 from hrvstream.runners.cluster.lease import Lease, engine_id_of
 from hrvstream.runners.cluster.log import Log, Usage
@@ -54,7 +54,7 @@ class Worker:
     def __init__(
         self,
         settings: Settings,
-        connection: Connection,
+        connection: NatsConnection,
         engine_id: str,
         is_compiled: Callable[[], bool],
         is_last: bool = False,
@@ -70,7 +70,7 @@ class Worker:
             on_evict=self._evicted,
             log_silence=self._log_silence,
             copy_topic=self._bridge_feed.copy_topic,
-            alarm_store=AlarmStore(connection, settings.alarm_log, self._count_replicas),
+            alarm_store=NatsAlarmStore(connection, settings.alarm_log, self._count_replicas),
             save_soon=self._save_soon,
             has_read=self._has_read,
         )

@@ -16,7 +16,6 @@ from hrvstream.engine.alarm_log.episodes import Review
 from hrvstream.engine.alarm_log.strips import StoredStrip
 from hrvstream.engine.commands import Command
 from hrvstream.engine.engine import Engine
-from hrvstream.monitor import Alarm, Status
 from hrvstream.runners.cluster.notices import Notice
 from hrvstream.runners.cluster.partition_record import StoredRecord
 from hrvstream.runners.folder_store import Stopped
@@ -44,8 +43,8 @@ def make():
 
 def schema():
     """Every field, type, default and fixed word of what an engine stores, a line for each field."""
-    stored = [checkpoint.Checkpoint, Alarm, Status, Stopped, StoredRecord, Notice]
-    stored += [Command, Review, StoredStrip]
+    stored = [checkpoint.Checkpoint, checkpoint.RetainedAlarm, checkpoint.RetainedStatus]
+    stored += [Stopped, StoredRecord, Notice, Command, Review, StoredStrip]
     _, kinds = msgspec.json.schema_components(stored, ref_template="{name}")
     return "".join(
         f"{kind}.{name}{'?' * (name not in one.get('required', ()))}: {json.dumps(field, sort_keys=True)}\n"

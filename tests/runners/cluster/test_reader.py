@@ -4,7 +4,7 @@ import pytest
 
 from hrvstream.addresses import NatsUrls
 from hrvstream.lifetime import background
-from hrvstream.runners.cluster.connection import Access, Connection
+from hrvstream.runners.cluster.connection import Access, NatsConnection
 from hrvstream.runners.cluster.reader import BATCH_MESSAGES, Reader
 from tests.support.brokers import DEADLINE_S, Embedded
 
@@ -29,7 +29,10 @@ def test_in_rounds_all_is_read_once_and_in_order_and_a_failure_costs_only_its_me
         assert read[-1] != 7
 
     async def run():
-        async with Connection(access, "a", round_s=0.05) as connection, Connection(access, "a") as writer:
+        async with (
+            NatsConnection(access, "a", round_s=0.05) as connection,
+            NatsConnection(access, "a") as writer,
+        ):
             await writer.jetstream.add_stream(name="a", subjects=["a.>"])
             async with background(Reader(connection, "a", "a.>", keep).run()):
                 for number in range(count):
@@ -45,7 +48,7 @@ def test_the_newest_message_is_read_again_if_it_is_lost_together_with_its_pull(a
     read, lost = [], []
 
     async def run():
-        async with Connection(access, "b") as connection:
+        async with NatsConnection(access, "b") as connection:
             await connection.jetstream.add_stream(name="b", subjects=["b.>"])
             await connection.jetstream.publish("b.c", b"only")
             reader = Reader(connection, "b", "b.>", lambda _subject, message: read.append(message.data))

@@ -113,7 +113,7 @@ def test_a_newer_checkpoint_that_nobody_can_read_is_kept_and_its_stream_is_monit
     stored = rig.state(lambda bucket: bucket.get(key_of("bed"))).value
     with pytest.raises(InputError) as refusal:  # As release 0.1.0 reads it.
         checkpoint.unpack(stored, checkpoint.Checkpoint)
-    assert refusal.value.reason == checkpoint.DAMAGED
+    assert refusal.value.reason == "damaged_state"
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "FORMAT", checkpoint.FORMAT + 1)
         data = checkpoint.pack({})
