@@ -4,6 +4,7 @@ FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY hrvstream hrvstream
+COPY deploy/prometheus deploy/prometheus
 RUN python -m venv /opt/hrvstream \
     && /opt/hrvstream/bin/pip install --no-cache-dir --constraint constraints.txt .
 # With --build-arg SERVE_ONLY=1, it leaves out NeuroKit2, and what only files, reports and studies need.

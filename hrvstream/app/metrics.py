@@ -9,7 +9,7 @@ import asyncio
 import math
 from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
-from itertools import accumulate, chain, product
+from itertools import accumulate, product
 from operator import attrgetter
 from typing import get_args
 
@@ -135,9 +135,7 @@ class Metrics:
             now = engine.clock()
             summaries += [stream.summary(now) for stream in streams[start : start + STREAMS_PER_TURN]]
             await asyncio.sleep(0)
-        for family in chain(
-            _stream_families(streams, summaries, engine.clock()), _care_families(streams, engine.alarm_log)
-        ):
+        for family in stream_families(streams, summaries, engine.clock(), engine.alarm_log):
             parts.append(family.encode())
             await asyncio.sleep(0)
         return parts
@@ -225,7 +223,10 @@ def _merge(scrapes: list[bytes]) -> list[bytes]:
     return [part for heading, samples in families.items() for part in (heading, *samples)]
 
 
-def _stream_families(streams: list[Stream], summaries: list[Summary], now: float) -> Iterator[str]:
+def stream_families(
+    streams: list[Stream], summaries: list[Summary], now: float, log: AlarmLog
+) -> Iterator[str]:
+    """Every family whose series are per stream, each as Prometheus's text."""
     for gauge in GAUGES:
         yield _family(gauge.name, gauge.help, list(_gauge_lines(gauge, summaries)))
     yield _family(
@@ -282,6 +283,7 @@ def _stream_families(streams: list[Stream], summaries: list[Summary], now: float
         "Gaps, repeats and other faults in the input.",
         [f'{{stream="{s.id}",kind="{kind}"}} {n}' for s in streams for kind, n in s.monitor.counts.items()],
     )
+    yield from _care_families(streams, log)
 
 
 def _care_families(streams: list[Stream], log: AlarmLog) -> Iterator[str]:
