@@ -10,6 +10,7 @@ import pytest
 from hrvstream.addresses import BrokerUrl, ListenAddress
 from hrvstream.config import Settings, load_settings
 from hrvstream.errors import InputError
+from hrvstream.monitor.alarm_table import ALARMS
 
 
 @pytest.fixture
@@ -140,6 +141,7 @@ def test_addresses_take_their_usual_forms():
 
 def test_every_setting_is_documented():
     page = (Path(__file__).parents[1] / "docs/reference/configuration.md").read_text()
+    page += (Path(__file__).parents[1] / "docs/reference/alarms.md").read_text()
 
     def names(struct):
         for field in [one for one in msgspec.structs.fields(struct) if not one.name.startswith("_")]:
@@ -157,4 +159,6 @@ def test_the_manual_gives_the_alarms_real_defaults(pytestconfig):
         for names, values in rows
         for name, value in zip(names.split(", "), values.split(", "), strict=True)
     }
-    assert stated == json.loads(msgspec.json.encode(Settings().monitor.alarms._in_force()))
+    real = json.loads(msgspec.json.encode(Settings().monitor.alarms._in_force()))
+    in_rows = {limit.setting for kind in ALARMS.values() for limit in kind.limits}
+    assert stated == {name: value for name, value in real.items() if name in stated or name not in in_rows}

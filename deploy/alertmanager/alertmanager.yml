@@ -1,6 +1,6 @@
 route:
   # One notification for each patient and alert, so that none waits for another's group.
-  group_by: [alertname, stream, instance]
+  group_by: [alertname, stream, instance, name]
   # Technical alerts, and any without a known severity. The wait lets a fault arrive and explain them.
   receiver: technical
   group_wait: 30s

@@ -20,26 +20,75 @@ AlarmName = Literal[
 ]
 
 
+class Limit(NamedTuple):
+    """A field of `AlarmSettings`, which gives its type and default."""
+
+    setting: str
+    least: float
+    most: float
+    label: str
+    unit: str
+    """The settings form shows the label, the value and the unit."""
+
+
 class AlarmKind(NamedTuple):
     severity: Severity
     title: str
     """What a page or a notification calls it."""
     abbreviation: str | None = None
     """For where there is no room for the title."""
+    limits: tuple[Limit, ...] = ()
+    rule: str | None = None
+    """Its `Rule` in `alarms/`, as `module:Class`. The alarms without one are of a heart or a signal that has
+    stopped, or of the rhythm: the `Reporter` tells `arrest`, `signal` and `rhythm.af` of those itself."""
 
 
 ALARMS: dict[AlarmName, AlarmKind] = {
-    "asystole": AlarmKind("critical", "Asystole"),
+    "asystole": AlarmKind("critical", "Asystole", limits=(Limit("asystole_s", 2, 60, "No beat for", "s"),)),
     "ventricular_fibrillation": AlarmKind("critical", "Ventricular fibrillation", "VF"),
-    "ventricular_tachycardia": AlarmKind("critical", "Ventricular tachycardia", "VT"),
-    "bradycardia": AlarmKind("critical", "Bradycardia"),
-    "tachycardia": AlarmKind("critical", "Tachycardia"),
-    "pause": AlarmKind("warning", "Pause"),
-    "frequent_pvcs": AlarmKind("warning", "Frequent PVCs"),
+    "ventricular_tachycardia": AlarmKind(
+        "critical",
+        "Ventricular tachycardia",
+        "VT",
+        limits=(
+            Limit("ventricular_tachycardia_bpm", 40, 300, "Over", "bpm"),
+            Limit("ventricular_tachycardia_beats", 3, 100, "For", "beats"),
+        ),
+        rule="ventricular:VentricularTachycardia",
+    ),
+    "bradycardia": AlarmKind(
+        "critical",
+        "Bradycardia",
+        limits=(
+            Limit("bradycardia_bpm", 10, 300, "Under", "bpm"),
+            Limit("bradycardia_beats", 1, 300, "For", "beats"),
+        ),
+        rule="rate:Bradycardia",
+    ),
+    "tachycardia": AlarmKind(
+        "critical",
+        "Tachycardia",
+        limits=(
+            Limit("tachycardia_bpm", 10, 300, "Over", "bpm"),
+            Limit("tachycardia_beats", 1, 300, "For", "beats"),
+        ),
+        rule="rate:Tachycardia",
+    ),
+    "pause": AlarmKind("warning", "Pause", limits=(Limit("pause_s", 1.5, 60, "No beat for", "s"),)),
+    "frequent_pvcs": AlarmKind(
+        "warning",
+        "Frequent PVCs",
+        limits=(Limit("frequent_pvcs_per_min", 1, 300, "Over", "a minute"),),
+        rule="ventricular:FrequentPvcs",
+    ),
     "atrial_fibrillation": AlarmKind("warning", "Atrial fibrillation", "AF"),
     "lead_off": AlarmKind("technical", "Lead off"),
-    "poor_signal": AlarmKind("technical", "Poor signal"),
-    "signal_lost": AlarmKind("technical", "Signal lost"),
+    "poor_signal": AlarmKind(
+        "technical", "Poor signal", limits=(Limit("poor_signal_s", 0.5, 86_400, "For", "s"),)
+    ),
+    "signal_lost": AlarmKind(
+        "technical", "Signal lost", limits=(Limit("signal_lost_s", 0.5, 86_400, "No data for", "s"),)
+    ),
 }
 """The most urgent first."""
 

@@ -14,10 +14,11 @@ import numpy as np
 from hrvstream.compiled.arrays import Floats
 from hrvstream.ecg.look_ahead import look_ahead
 from hrvstream.monitor.alarm_table import ALARMS
+from hrvstream.monitor.alarms.rate import LONGEST_RATED_MS
 from hrvstream.monitor.chunks import MV_PER_UNIT, Chunk, EcgChunk, RrChunk, check_stream_id
 from hrvstream.monitor.events import Alarm, Event, LeadState, State
 from hrvstream.monitor.guard import LONGEST_GAP_S
-from hrvstream.monitor.reporter import LONGEST_RATED_MS, Reporter
+from hrvstream.monitor.reporter import Reporter
 from hrvstream.monitor.saved import snapshot
 from hrvstream.monitor.settings import MonitorSettings
 from hrvstream.monitor.state import StreamState

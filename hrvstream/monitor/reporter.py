@@ -1,21 +1,23 @@
 """From beats and the signal's condition, whichever feed they came from, to a stream's events.
 
 The feeds tell the `Reporter` what they have found. It passes that to the RR window, the rhythm and each rule
-of `alarms/`. Every one of those owns its state, and raises and clears its alarms on the `StreamStatus`.
+that `alarm_table` names. Each owns its state, and raises and clears its alarms on the `StreamStatus`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
+from hrvstream.compiled.arrays import Floats
 from hrvstream.features import FrequencyDelay
-from hrvstream.features.breathing_rate import Breathing
 from hrvstream.features.intervals import US_PER_MS, to_us
 from hrvstream.features.time_domain import Withheld
 from hrvstream.monitor.alarm_table import LETHAL
 from hrvstream.monitor.alarms.arrest import ArrestAlarms
-from hrvstream.monitor.alarms.rate import RateAlarm
+from hrvstream.monitor.alarms.from_table import AnyRule, fresh_rules
+from hrvstream.monitor.alarms.rate import LONGEST_RATED_MS, Bradycardia
 from hrvstream.monitor.alarms.signal import SignalAlarms
-from hrvstream.monitor.alarms.ventricular import VentricularTachycardia, check_frequent_pvcs
+from hrvstream.monitor.alarms.ventricular import VentricularTachycardia
 from hrvstream.monitor.breathing import BreathingBeats
 from hrvstream.monitor.events import WINDOW_S, Beat, IntervalKind, LeadState, Window
 from hrvstream.monitor.frozen import FrozenBuffer
@@ -32,7 +34,6 @@ from hrvstream.monitor.status import StreamStatus
 from hrvstream.monitor.stretch import Stretch
 from hrvstream.monitor.usual_beats import UsualBeats
 
-LONGEST_RATED_MS = 10_000.0  # A longer interval is a pause, not a rate.
 SAME_BEAT_S = 0.1
 OTHER_CLOCK_S = 5.0  # A feed that starts this long before the last beat isn't repeating it.
 WARM_INTERVALS = 4
@@ -49,8 +50,7 @@ class Rules:
 
     signal: SignalAlarms = field(default_factory=SignalAlarms)
     arrest: ArrestAlarms = field(default_factory=ArrestAlarms)
-    rates: list[RateAlarm] = field(default_factory=RateAlarm.both)
-    ventricular_run: VentricularTachycardia = field(default_factory=VentricularTachycardia)
+    alarms: dict[str, AnyRule] = field(default_factory=fresh_rules)
     ectopy: EctopyCounter = field(default_factory=EctopyCounter)
     early_beats: EarlyBeats = field(default_factory=EarlyBeats)
     normal: IntervalJudge = field(default_factory=IntervalJudge)
@@ -61,9 +61,14 @@ class Rules:
     """Before the first heartbeat: those since the line was last quiet, less those in noise."""
     beats_since_groups: int = 0
     late_s: float = 0.0
+    """Of the last piece that was placed. A new feed's sequencer knows none until it has placed one."""
     frozen: FrozenBuffer = field(default_factory=FrozenBuffer)
     learnt: dict[str, bytes] = field(default_factory=dict)
     """What an earlier detector knew of each lead, by its name and whether it was in mV."""
+
+    @property
+    def ventricular_run(self) -> VentricularTachycardia:
+        return cast(VentricularTachycardia, self.alarms["ventricular_tachycardia"])
 
 
 @dataclass(slots=True)
@@ -133,19 +138,20 @@ class Reporter:
         frequency_delay: FrequencyDelay | None = None,
         leads: dict[str, LeadState] | None = None,
         strips: Sequence[Strip] = (),
-        breathing: Breathing | None = None,
+        minutes: Iterable[tuple[float, Floats]] = (),
     ) -> None:
-        """Publish a `window`. Only an ECG has `leads`, `strips` of those that are clean, and `breathing`."""
+        """Publish a `window`. Only an ECG has `leads`, and `strips` of those that are clean.
+
+        Breathing is read from the first of `minutes` that shows it.
+        """
         if abs(t - self.window.last_t) > self.settings.window.max_break_s + WINDOW_S:
             self.interrupt()
         self.window.expire(t)
         quality, status, ectopy = round(min(1.0, quality), 3), self.status, self.rules.ectopy
         readable = leads is not None and "ventricular_fibrillation" not in status.active
         ectopy.close_window(readable * quality * WINDOW_S)
-        if leads is None:
-            status.clear_alarm("frequent_pvcs", t, "The ECG has ended, and intervals don't show PVCs")
-        else:
-            check_frequent_pvcs(t, ectopy, self.settings.alarms, status)
+        for rule in self.rules.alarms.values():
+            rule.window(t, leads is not None, self)
         was_af, waveform = self.rhythm.in_af(t), self.rules.waveform
         waveform.close_window(strips)
         rhythm = self.rhythm.assess(
@@ -156,13 +162,14 @@ class Reporter:
         if was_af or rhythm.label == "af":
             ectopy.drop_supraventricular()
             self.rules.normal.drop_doubts()
-        spectrum, nonlinear = self.window.slow_groups(t, self._withheld(t))
-        hrv, sodp, tvm, adp = (
-            NO_GROUPS if self.settings.features.every_beats == 1 else self.window.groups(self._withheld(t))
-        )
+        withheld, comes_with_beats = self._withheld(t), self.settings.features.every_beats == 1
+        spectrum, nonlinear = self.window.slow_groups(t, withheld)
+        hrv, sodp, tvm, adp = NO_GROUPS if comes_with_beats else self.window.groups(withheld)
         rates = ectopy.rates() if readable else None
         if waveform.paced or status.is_contested or self.in_arrest:
             breathing, self.rules.breathing = None, BreathingBeats()
+        else:
+            breathing = None if leads is None else self.rules.breathing.close_window(minutes)
         slow = quality, frequency_delay, spectrum, rhythm, rates, leads, nonlinear
         status.events.append(Window(status.stream, t, *slow, hrv, sodp, tvm, adp, breathing))
 
@@ -179,7 +186,8 @@ class Reporter:
     def broken_interval(self, t: float, watched_ms: float, span_ms: float) -> None:
         """A gap lies in the interval that ends at `t`, but `watched_ms` of it was seen without a break."""
         if not (self.status.is_raised("asystole") or self.status.is_contested):
-            self.rules.rates[0].observe_broken(t, watched_ms, span_ms, self.settings.alarms, self.status)
+            slow = cast(Bradycardia, self.rules.alarms["bradycardia"])
+            slow.observe_broken(t, watched_ms, span_ms, self.settings.alarms, self.status)
 
     def pass_time(self, t: float, seconds: float, blind_s: float = 0.0) -> None:
         """So much signal, or so much of a gap, ends at `t`. All that it held has been reported."""
@@ -211,6 +219,14 @@ class Reporter:
         """In input that has no times of arrival, so that nobody could call `lose_signal` as it happened."""
         if gap_s >= self.settings.alarms.signal_lost_s and self.status.state != "lead_off":
             self.lose_signal(round(end_t, 3), self.settings.alarms.signal_lost_s)
+
+    @property
+    def signal(self) -> SignalAlarms:
+        return self.rules.signal
+
+    @property
+    def ectopy(self) -> EctopyCounter:
+        return self.rules.ectopy
 
     @property
     def in_arrest(self) -> bool:
@@ -250,9 +266,8 @@ class Reporter:
     def fibrillating(self, t: float, onset: float) -> None:
         self.heartbeat_seen = True
         self.interrupt()
-        self.rules.ventricular_run.interrupt()
-        for alarm in self.rules.rates:
-            alarm.interrupt()
+        for rule in self.rules.alarms.values():
+            rule.interrupt()
         self.usable(t)
         self.rules.arrest.fibrillating(t, onset, self.status)
 
@@ -311,17 +326,10 @@ class Reporter:
         credible = seen is not None and seen.sure and seen.kind != "unknown"
         if not self.heartbeat_seen:
             self._look_for_heartbeat(rr_ms, credible)
-        arrested = rr_ms is not None and rr_ms >= 1000 * limits.asystole_s and status.is_raised("asystole")
-        for alarm in rules.rates:
-            if arrested:
-                alarm.interrupt()
-            elif rr_ms is not None and rr_ms <= LONGEST_RATED_MS:
-                only_drop_outs = alarm.observe(t, rr_ms, limits, status, from_ecg=seen is not None)
-                if only_drop_outs:
-                    rules.signal.dropped_beats(t, t - rr_ms / 1000, limits.poor_signal_s, status)
-        if seen and seen.kind != "unknown":
+        if seen:
             rules.ectopy.observe(seen.kind)
-            rules.ventricular_run.observe(t, rr_ms, seen.ventricular, seen.shape, credible, limits, status)
+        for rule in rules.alarms.values():
+            rule.beat(t, rr_ms, seen, self)
         if seen and seen.kind == "unknown" and not rules.signal.noise:
             rules.arrest.doubt(1.0)
         if rr_ms is not None:

@@ -132,16 +132,11 @@ class AlarmSettings(_Section, frozen=True, kw_only=True):
         for name in self.off:
             _check_choice("each name in off", name, ALARMS)
         force_setattr(self, "off", tuple(name for name in ALARMS if name in self.off))
-        self._within(2, 60, "asystole_s")
-        self._within(10, 300, "bradycardia_bpm", "tachycardia_bpm")
+        for kind in ALARMS.values():
+            for limit in kind.limits:
+                self._within(limit.least, limit.most, limit.setting)
         self._below("bradycardia_bpm", "tachycardia_bpm")
-        self._within(1, 300, "bradycardia_beats", "tachycardia_beats")
-        self._within(40, 300, "ventricular_tachycardia_bpm")
-        self._within(3, 100, "ventricular_tachycardia_beats")
-        self._within(1.5, 60, "pause_s")
-        self._within(1, 300, "frequent_pvcs_per_min")
         self._within(0, 50, "hysteresis_bpm")
-        self._within(0.5, 86_400, "poor_signal_s", "signal_lost_s")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, AlarmSettings) and self._in_force() == other._in_force()

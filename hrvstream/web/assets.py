@@ -4,13 +4,24 @@ import importlib.util
 import json
 from pathlib import Path
 
+from msgspec.structs import fields
+
 from hrvstream.monitor.alarm_table import ALARMS
+from hrvstream.monitor.settings import AlarmSettings
 
 STATIC = Path(__file__).with_name("static")
 
-ALARM_TABLE_JS = (
-    f"export const ALARMS = {json.dumps({name: one._asdict() for name, one in ALARMS.items()})};\n"
-)
+_WHOLE = {one.name for one in fields(AlarmSettings) if one.type is int}
+_DESCRIBED = {
+    name: {
+        "severity": kind.severity,
+        "title": kind.title,
+        "abbreviation": kind.abbreviation,
+        "limits": [limit._asdict() | {"whole": limit.setting in _WHOLE} for limit in kind.limits],
+    }
+    for name, kind in ALARMS.items()
+}
+ALARM_TABLE_JS = f"export const ALARMS = {json.dumps(_DESCRIBED)};\n"
 """The module that the scripts import as alarm_table.js."""
 
 

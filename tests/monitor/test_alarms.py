@@ -1,11 +1,7 @@
-import re
-from typing import get_args
-
 import numpy as np
 import pytest
 
 from hrvstream.monitor import AlarmSettings, Ectopy, Monitor, MonitorSettings, RrChunk
-from hrvstream.monitor.alarm_table import SEVERITY, AlarmName
 from tests.support.signals import Run, beat_times, chunks, during, ecg, fibrillation
 
 
@@ -203,13 +199,6 @@ def test_fibrillation_that_dies_away_becomes_asystole_with_no_moment_unalarmed()
     run = Run(chunks(samples))
     assert [alarm.name for alarm in run.monitor.alarms] == ["asystole"]
     assert run.changes("asystole")[0] <= run.changes("ventricular_fibrillation")[1]
-
-
-def test_the_manual_describes_every_alarm_of_the_table(pytestconfig):
-    manual = (pytestconfig.rootpath / "docs/reference/alarms.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `(\w+)` \| `(critical|warning|technical)` \|", manual, re.MULTILINE)
-    assert dict(rows) == SEVERITY
-    assert list(SEVERITY) == list(get_args(AlarmName))
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,9 @@ groups:
       # stream. Otherwise its failure would be announced as each patient's recovery.
       - record: stream:hrvstream_alarm:held
         expr: |
-          max by (instance, stream, name) (hrvstream_alarm_recent)
+          max by (instance, stream, name, severity) (hrvstream_alarm_recent)
           or (
-            max by (instance, stream, name) (stream:hrvstream_alarm:held)
+            max by (instance, stream, name, severity) (stream:hrvstream_alarm:held)
             unless on (stream) hrvstream_beats_total
             and on (instance) (up{job="hrvstream"} == 0 or hrvstream_ready == 0)
           )
@@ -71,6 +71,18 @@ groups:
         annotations:
           summary: "{{ $labels.stream }}: atrial fibrillation"
           description: The intervals are irregular, as in atrial fibrillation. Confirm it on the ECG.
+          link: *link
+      # Any alarm that no other rule here names, so that a newer engine's alarms are not lost.
+      - alert: OtherAlarm
+        expr: |
+          max by (stream, name, severity) (stream:hrvstream_alarm:held{
+            name!~"asystole|ventricular_fibrillation|ventricular_tachycardia|bradycardia|tachycardia",
+            name!~"pause|frequent_pvcs|atrial_fibrillation|lead_off|poor_signal|signal_lost"
+          })
+        labels: { severity: "{{ $labels.severity }}", scope: patient }
+        annotations:
+          summary: '{{ $labels.stream }}: {{ $labels.name | reReplaceAll "_" " " }}'
+          description: The engine has raised this alarm. The patient's page says why.
           link: *link
 
       # These keep the instance, so that an engine's fault inhibits those of its own streams only.

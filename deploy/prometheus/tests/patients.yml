@@ -216,3 +216,24 @@ tests:
               summary: "bed-7: pause"
               description: The time between two beats passed this stream's limit.
               link: "https://ward.example/icu/#bed-7"
+
+  - name: An alarm without a rule of its own is passed on with its severity, and outlasts its engine
+    interval: 5s
+    input_series:
+      - series: 'hrvstream_alarm_recent{instance="a",stream="bed-1",name="pause",severity="warning"}'
+        values: 1 1 stale
+      - series: 'hrvstream_alarm_recent{instance="a",stream="bed-1",name="not_yet_known",severity="critical"}'
+        values: _ 1 stale
+      - series: 'up{job="hrvstream",instance="a"}'
+        values: 1 1 0x3 1x3
+    alert_rule_test:
+      - { eval_time: 0s, alertname: OtherAlarm, exp_alerts: [] }
+      - eval_time: 20s
+        alertname: OtherAlarm
+        exp_alerts:
+          - exp_labels: { severity: critical, scope: patient, stream: bed-1, name: not_yet_known }
+            exp_annotations:
+              summary: "bed-1: not yet known"
+              description: The engine has raised this alarm. The patient's page says why.
+              link: "http://localhost:9108/#bed-1"
+      - { eval_time: 40s, alertname: OtherAlarm, exp_alerts: [] }

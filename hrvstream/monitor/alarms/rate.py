@@ -10,13 +10,17 @@ are few they raise a technical alarm, and if they are most of the intervals or g
 """
 
 import math
-from dataclasses import dataclass, field
 from operator import itemgetter
-from typing import Literal
+from typing import ClassVar, Literal
 
+from msgspec import field
+
+from hrvstream.monitor.alarms.rule import Rule, Watched
+from hrvstream.monitor.rhythm.normal import Seen
 from hrvstream.monitor.settings import AlarmSettings
 from hrvstream.monitor.status import StreamStatus
 
+LONGEST_RATED_MS = 10_000.0  # A longer interval is a pause, not a rate.
 CLEARING_S = 5.0
 RECURRING_S = 60.0
 FORGET_AFTER_S = 20.0
@@ -25,9 +29,8 @@ OFF_WHOLE_SHARE, MOST_OFF_WHOLE = 0.06, 0.2  # From a whole number of cycles: of
 _LENGTH_MS = itemgetter(1)
 
 
-@dataclass(slots=True)
-class RateAlarm:
-    name: Literal["bradycardia", "tachycardia"]
+class RateAlarm(Rule):
+    name: ClassVar[Literal["bradycardia", "tachycardia"]]
     intervals: list[tuple[float, float, bool]] = field(default_factory=list)
     """The latest: when each ended, its length in ms, and whether that is only the least that it can be."""
     excused_t: float | None = None
@@ -38,14 +41,14 @@ class RateAlarm:
     dropping_s: float = 0.0
     """For how long only dropped beats have kept the mean under the limit, less the time since."""
 
-    @classmethod
-    def both(cls) -> list["RateAlarm"]:
-        return [cls("bradycardia"), cls("tachycardia")]
-
-    def interrupt(self) -> None:
-        """The heart has stopped or fibrillated, so the fast beats before that are not of the next rhythm."""
-        if self.name == "tachycardia":
-            self.intervals.clear()
+    def beat(self, t: float, rr_ms: float | None, seen: Seen | None, stream: Watched) -> None:
+        if rr_ms is None:
+            return
+        limits, status = stream.settings.alarms, stream.status
+        if rr_ms >= 1000 * limits.asystole_s and status.is_raised("asystole"):
+            self.interrupt()
+        elif rr_ms <= LONGEST_RATED_MS and self.observe(t, rr_ms, limits, status, False, seen is not None):
+            stream.signal.dropped_beats(t, t - rr_ms / 1000, limits.poor_signal_s, status)
 
     def observe(
         self,
@@ -127,6 +130,18 @@ class RateAlarm:
             return False
         earlier_t, self.excused_t = self.excused_t, t
         return earlier_t is None or not 0 < abs(t - earlier_t) < FORGET_AFTER_S
+
+
+class Bradycardia(RateAlarm):
+    name = "bradycardia"
+
+
+class Tachycardia(RateAlarm):
+    name = "tachycardia"
+
+    def interrupt(self) -> None:
+        """The heart has stopped or fibrillated, so the fast beats before that are not of the next rhythm."""
+        self.intervals.clear()
 
 
 def _rounded(bpm: float, limit_bpm: float) -> float:

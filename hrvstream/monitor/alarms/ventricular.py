@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from statistics import StatisticsError, correlation
 
-from hrvstream.monitor.rhythm.ectopy import EctopyCounter
+from msgspec import field
+
+from hrvstream.monitor.alarms.rule import Rule, Watched
+from hrvstream.monitor.rhythm.normal import Seen
 from hrvstream.monitor.settings import AlarmSettings
 from hrvstream.monitor.status import StreamStatus
 
@@ -50,13 +53,17 @@ def _likeness(one: Sequence[float], other: Sequence[float]) -> float:
         return 0.0
 
 
-@dataclass(slots=True)
-class VentricularTachycardia:
+class VentricularTachycardia(Rule):
     run: list[tuple[float, float | None, float]] = field(default_factory=list)
     """The latest beats that may be ventricular: the time of each, its interval if known, and the chance."""
     recovered_s: float = 0.0
     raised_bpm: float = math.inf
     shapes: RunShapes = field(default_factory=RunShapes)
+
+    def beat(self, t: float, rr_ms: float | None, seen: Seen | None, stream: Watched) -> None:
+        if seen and seen.kind != "unknown":
+            limits = stream.settings.alarms
+            self.observe(t, rr_ms, seen.ventricular, seen.shape, seen.sure, limits, stream.status)
 
     def interrupt(self) -> None:
         self.run.clear()
@@ -114,12 +121,19 @@ class VentricularTachycardia:
         return 60_000 * len(ends) / span_ms, sum(one[2] for one in run) / len(run)
 
 
-def check_frequent_pvcs(t: float, ectopy: EctopyCounter, limits: AlarmSettings, status: StreamStatus) -> None:
-    """At each window. It is raised by beats that were counted, and cleared only by readable signal."""
-    limit, counted = limits.frequent_pvcs_per_min, ectopy.ventricular
-    if counted > limit:
-        message = f"{counted} ventricular beats in a minute: over {limit:g}"
-        last_end_t = status.last_change_t.get("frequent_pvcs", -math.inf)
-        status.raise_alarm("frequent_pvcs", t, max(t - ectopy.span_s, last_end_t), message)
-    elif (rates := ectopy.rates()) and rates.ventricular_per_min <= PVC_CLEARING_SHARE * limit:
-        status.clear_alarm("frequent_pvcs", t, f"{rates.ventricular_per_min:.0f} ventricular beats a minute")
+class FrequentPvcs(Rule):
+    """It is raised by beats that were counted, and cleared only by readable signal."""
+
+    def window(self, t: float, is_ecg: bool, stream: Watched) -> None:
+        limit, ectopy, status = stream.settings.alarms.frequent_pvcs_per_min, stream.ectopy, stream.status
+        if not is_ecg:
+            status.clear_alarm("frequent_pvcs", t, "The ECG has ended, and intervals don't show PVCs")
+        elif (counted := ectopy.ventricular) > limit:
+            message = f"{counted} ventricular beats in a minute: over {limit:g}"
+            last_end_t = status.last_change_t.get("frequent_pvcs", -math.inf)
+            status.raise_alarm("frequent_pvcs", t, max(t - ectopy.span_s, last_end_t), message)
+        elif "frequent_pvcs" in status.active:
+            rates = ectopy.rates()
+            if rates and rates.ventricular_per_min <= PVC_CLEARING_SHARE * limit:
+                message = f"{rates.ventricular_per_min:.0f} ventricular beats a minute"
+                status.clear_alarm("frequent_pvcs", t, message)

@@ -239,9 +239,8 @@ class EcgSegment:
         )
         strips = [(self.clock.time(position), samples) for position, samples in clean]
         minutes = (lead.recent(SPAN_S) for lead in self.recent if lead.noisy_s(SPAN_S) <= MOST_NOISY_S)
-        breathing = reporter.rules.breathing.close_window(minutes)
         quality = self.usable_hops / HOPS_PER_WINDOW
-        reporter.close_window(end_t, quality, ellipsoids, states, strips, breathing)
+        reporter.close_window(end_t, quality, ellipsoids, states, strips, minutes)
         self.usable_hops = 0.0
         for k in reversed(range(len(self.names))):
             if max(self.sent_until) - self.sent_until[k] > FORGET_LEAD_S * self.fs_hz:

@@ -8,7 +8,7 @@ import numpy as np
 from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.monitor import AlarmSettings
 from hrvstream.monitor.alarm_table import LETHAL, AlarmName
-from hrvstream.monitor.alarms.rate import RateAlarm
+from hrvstream.monitor.alarms.rate import Bradycardia, Tachycardia
 from hrvstream.monitor.status import StreamStatus
 from hrvstream.recordings import Annotations
 from hrvstream.research.evaluation.beats import fibrillation_spans
@@ -81,7 +81,7 @@ def _labels_every_rhythm(rhythms: Annotations) -> bool:
 def _by_timing(
     times_s: Floats, fibrillation: list[Span], settings: AlarmSettings, duration_s: float
 ) -> dict[AlarmName, list[Span]]:
-    status, rate_alarms, intervals = StreamStatus("annotations"), RateAlarm.both(), []
+    status, rate_alarms, intervals = StreamStatus("annotations"), (Bradycardia(), Tachycardia()), []
     for before, t in pairwise(times_s.tolist()):
         fibrillated = meets((before, t), fibrillation)
         if not fibrillated:

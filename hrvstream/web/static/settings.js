@@ -6,35 +6,15 @@ import { PROFILES, element, nameOf, option, part, setList, setText } from "./tex
 import { timeOfDay } from "./times.js";
 
 const UNSAVED = "Not saved yet.";
-// For each alarm, its limits: the setting, and the words before and after its value.
-const LIMITS = {
-  asystole: [["asystole_s", "No beat for", "s"]],
-  ventricular_tachycardia: [
-    ["ventricular_tachycardia_bpm", "Over", "bpm"],
-    ["ventricular_tachycardia_beats", "For", "beats"],
-  ],
-  bradycardia: [
-    ["bradycardia_bpm", "Under", "bpm"],
-    ["bradycardia_beats", "For", "beats"],
-  ],
-  tachycardia: [
-    ["tachycardia_bpm", "Over", "bpm"],
-    ["tachycardia_beats", "For", "beats"],
-  ],
-  pause: [["pause_s", "No beat for", "s"]],
-  frequent_pvcs: [["frequent_pvcs_per_min", "Over", "a minute"]],
-  poor_signal: [["poor_signal_s", "For", "s"]],
-  signal_lost: [["signal_lost_s", "No data for", "s"]],
-};
-const SETTINGS = Object.entries(LIMITS).flatMap(([alarm, limits]) =>
-  limits.map((limit) => [alarm, ...limit]),
+const LIMITS = Object.entries(ALARMS).flatMap(([alarm, { limits }]) =>
+  limits.map((limit) => ({ alarm, ...limit })),
 );
 
 /** The engine's sentences name settings as a file does. */
 export function inPlainWords(sentence) {
-  const plain = SETTINGS.reduce(
-    (text, [alarm, name, , unit]) =>
-      text.replace(new RegExp(`\\b${name}\\b`, "g"), `${nameOf(alarm)} (${unit})`),
+  const plain = LIMITS.reduce(
+    (text, { alarm, setting, unit }) =>
+      text.replace(new RegExp(`\\b${setting}\\b`, "g"), `${nameOf(alarm)} (${unit})`),
     sentence,
   );
   return plain.replace(/\b[a-z]+(_[a-z]+)+\b/g, (name) => ALARMS[name]?.title ?? name);
@@ -137,7 +117,7 @@ export class SettingsForm {
 
   /** It leaves alone the field that is being typed in. */
   #showLimits(typedIn = null) {
-    for (const [, name] of SETTINGS) {
+    for (const { setting: name } of LIMITS) {
       const [input, usual] = [this.#field(name), this.#defaults[name]];
       if (input !== typedIn) input.value = this.#own[name] ?? usual;
       setText(input.closest("label").querySelector("small"), name in this.#own ? `default ${usual}` : "");
@@ -184,16 +164,15 @@ export class SettingsForm {
 function alarmRow(alarm) {
   const input = (properties) => Object.assign(element("input"), properties);
   const box = input({ type: "checkbox", name: `${alarm}-on` });
-  const limits = (LIMITS[alarm] ?? []).map(([name, before, unit]) => {
-    const step = unit === "beats" ? 1 : "any";
+  const limits = ALARMS[alarm].limits.map(({ setting, label, unit, whole }) => {
     const value = input({
       type: "number",
-      name,
-      step,
+      name: setting,
+      step: whole ? 1 : "any",
       min: 0,
-      ariaLabel: `${nameOf(alarm)}: ${before} … ${unit}`,
+      ariaLabel: `${nameOf(alarm)}: ${label} … ${unit}`,
     });
-    return element("label", "limit", element("span", "", before), value, unit, element("small"));
+    return element("label", "limit", element("span", "", label), value, unit, element("small"));
   });
   return element("li", "", element("label", "switch", box, nameOf(alarm), element("b", "is-off")), ...limits);
 }

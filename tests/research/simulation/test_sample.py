@@ -55,7 +55,7 @@ def evidence_must_come_in_a_row(patch):
     def forgetful(reporter, t, rr_ms, seen=None):
         if rr_ms is None:
             reporter.rules.arrest.doubt(math.inf)
-            for rule in (*reporter.rules.rates, reporter.rules.ventricular_run):
+            for rule in reporter.rules.alarms.values():
                 rule.interrupt()
         beat(reporter, t, rr_ms, seen)
 
