@@ -1,0 +1,208 @@
+"""Whether a run meets an expectation, and what happened instead.
+
+That nothing happened proves little by itself. So `no_alarm` and `no_alert` also fail if the alarm was
+switched off or the signal was not arriving, and a value fails if it is null or no longer current.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from hrvstream.engine.readings import NO_PULSE, WINDOW_STALE_S
+from hrvstream.monitor import Alarm, Beat, Status, Window
+from hrvstream.monitor.alarm_table import ALARMS, LETHAL, SEVERITY
+from hrvstream.testing import values
+from hrvstream.testing.expectations import (
+    ExpectAlarm,
+    ExpectAlert,
+    Expectation,
+    ExpectNoAlarm,
+    ExpectNoAlert,
+    ExpectValue,
+    Onset,
+    OverSpan,
+    check_name,
+    shown,
+)
+from hrvstream.testing.runs import Run, Standing
+
+STALE_S = 10.0  # For a beat. A gap in the signal counts from this length too.
+MOST_TOLD = 4
+NEEDS_ECG = LETHAL | {"pause", "frequent_pvcs"}
+_ALARM_OF_ALERT = {name.replace("_", ""): name for name in ALARMS}
+
+Alerts = Mapping[str, Sequence[Standing]]
+"""Every alert of the rules, with each time that it fired."""
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    expectation: Expectation
+    holds: bool
+    happened: str
+    at_s: float
+    """Where to look in the signal."""
+    caveat: str = ""
+    """Why it says less than it seems to, though it holds."""
+
+
+def judge(expectations: Sequence[Expectation], run: Run, alerts: Alerts | None = None) -> list[Verdict]:
+    """A case's expectations go together, since one may account for the silence in another's span."""
+    is_loss_expected = any(
+        isinstance(one, ExpectAlarm) and one.alarm == "signal_lost" for one in expectations
+    )
+    verdicts = []
+    for one in expectations:
+        match one:
+            case ExpectAlarm(alarm=name):
+                verdicts.append(_began(one, name, run.alarms(name), run))
+            case ExpectNoAlarm(no_alarm=name):
+                verdicts.append(_absent(one, name, run.alarms(name), run, is_loss_expected))
+            case ExpectAlert(alert=name) | ExpectNoAlert(no_alert=name):
+                check_name(name, alerts or (), "alert")
+                fired, alarm = (alerts or {})[name], _ALARM_OF_ALERT.get(name.lower())
+                verdicts.append(
+                    _began(one, alarm, fired, run)
+                    if isinstance(one, ExpectAlert)
+                    else _absent(one, alarm, fired, run, is_loss_expected)
+                )
+            case ExpectValue():
+                verdicts.append(_value(one, run))
+    return verdicts
+
+
+def _began(
+    expected: ExpectAlarm | ExpectAlert, alarm: str | None, found: Sequence[Standing], run: Run
+) -> Verdict:
+    (from_s, to_s), verb = expected.span, _verb(expected)
+    if within := [one for one in found if from_s <= one.start_s <= to_s]:
+        holds = expected.times in (None, len(within)) and any(_lasts(one, expected) for one in within)
+        return Verdict(expected, holds, f"{verb} {_told(within)}", within[-1].start_s)
+    start_s, end_s = _clipped(expected, run)
+    if found:
+        nearest = sorted(found, key=lambda one: max(from_s - one.start_s, one.start_s - to_s))[:MOST_TOLD]
+        return Verdict(expected, False, f"{verb} only {_told(sorted(nearest))}", nearest[0].start_s)
+    if alarm in run.settings.alarms.off:
+        why = f"{alarm} is switched off"
+    elif alarm in NEEDS_ECG and not run.has_ecg:
+        why = f"RR intervals never raise {alarm}"
+    else:
+        why = _meanwhile(run, start_s, end_s)
+    return Verdict(expected, False, f"never {verb}; {why}", (start_s + end_s) / 2)
+
+
+def _lasts(standing: Standing, expected: Onset) -> bool:
+    return expected.stands_until_s is None or standing.end_s >= expected.stands_until_s
+
+
+def _absent(
+    expected: ExpectNoAlarm | ExpectNoAlert,
+    alarm: str | None,
+    found: Sequence[Standing],
+    run: Run,
+    is_loss_expected: bool,
+) -> Verdict:
+    (from_s, to_s), (start_s, end_s), verb = expected.span, _clipped(expected, run), _verb(expected)
+    if standing := [one for one in found if one.start_s <= to_s and one.end_s >= from_s]:
+        already = "already " * (standing[0].start_s < from_s)
+        return Verdict(expected, False, f"{already}{verb} {_told(standing)}", standing[0].start_s)
+    unheard_s = _unheard_s(run, start_s, end_s)
+    if alarm in run.settings.alarms.off:
+        nothing = f"{alarm} is switched off"
+    elif not any(first_s <= end_s and last_s >= start_s for first_s, last_s in run.heard):
+        nothing = "no signal arrived in that time"
+    elif unheard_s > (end_s - start_s) / 2 and not is_loss_expected:
+        nothing = f"no signal arrived for {unheard_s:.0f} of those {end_s - start_s:.0f} s"
+    else:
+        return Verdict(expected, True, f"not {verb}", start_s, _caveat(alarm, run, start_s, end_s))
+    return Verdict(expected, False, f"nothing was checked: {nothing}", start_s)
+
+
+def _caveat(alarm: str | None, run: Run, start_s: float, end_s: float) -> str:
+    if alarm in NEEDS_ECG and not run.has_ecg:
+        return f"RR intervals never raise {alarm}"
+    is_of_the_heart = any(name == alarm and SEVERITY[name] != "technical" for name in ALARMS)
+    if is_of_the_heart and "ok" not in (states := _states(run, start_s, end_s)):
+        return f"the state was {' or '.join(states)} all that time"
+    return ""
+
+
+def _unheard_s(run: Run, start_s: float, end_s: float) -> float:
+    spans = [(-math.inf, -math.inf), *run.heard, (math.inf, math.inf)]
+    gaps = [(before[1], after[0]) for before, after in pairwise(spans) if after[0] - before[1] >= STALE_S]
+    return sum(max(0.0, min(last_s, end_s) - max(first_s, start_s)) for first_s, last_s in gaps)
+
+
+def _value(expected: ExpectValue, run: Run) -> Verdict:
+    path, at_s = expected.value, expected.at_s
+    message, group = values.FIELDS[path].message, path.partition(".")[0]
+    is_thinned = (
+        message is Beat and group in Window.__struct_fields__ and run.settings.features.every_beats != 1
+    )
+    carriers = (
+        one
+        for one in reversed(run.events)
+        if isinstance(one, Beat | Window)
+        and one.t <= at_s
+        and (isinstance(one, Window) or getattr(one, group) if is_thinned else isinstance(one, message))
+    )
+    if (event := next(carriers, None)) is None:
+        return Verdict(expected, False, f"there was none by then; {_meanwhile(run, 0, at_s)}", at_s)
+    if (value := values.read(event, path)) is None:
+        withheld = values.read(event, f"{group}.withheld")
+        why = f"withheld as {withheld}" if withheld else _meanwhile(run, event.t, at_s)
+        return Verdict(expected, False, f"it was null at {event.t:.1f} s; {why}", at_s)
+    said = f"it was {shown(value)} at {event.t:.1f} s"
+    if _is_stale(event, run, at_s, message is Beat):
+        return Verdict(expected, False, f"{said}, which is stale; {_meanwhile(run, at_s, at_s)}", at_s)
+    return Verdict(expected, expected.allows(value), said, at_s)
+
+
+def _is_stale(event: Beat | Window, run: Run, at_s: float, is_of_beats: bool) -> bool:
+    state = _states(run, at_s, at_s)[-1]
+    if at_s - event.t > STALE_S + WINDOW_STALE_S * isinstance(event, Window) or state == "offline":
+        return True
+    arrests = (one for name in NO_PULSE for one in run.alarms(name))
+    return is_of_beats and (state == "lead_off" or any(event.t <= one.start_s <= at_s for one in arrests))
+
+
+def _meanwhile(run: Run, start_s: float, end_s: float) -> str:
+    if not any(isinstance(one, Status | Alarm) for one in run.events):
+        return "no signal arrived"
+    standing = sorted(
+        (one.start_s, name)
+        for name in ALARMS
+        for one in run.alarms(name)
+        if one.start_s <= end_s and one.end_s >= start_s
+    )
+    alarms = ", ".join(f"{name} from {t:.1f} s" for t, name in standing[:MOST_TOLD]) or "no alarm"
+    return f"the state was {' or '.join(_states(run, start_s, end_s))}, with {alarms}{_more(standing)}"
+
+
+def _states(run: Run, start_s: float, end_s: float) -> list[str]:
+    states: list[str] = ["warming_up"]
+    for event in run.events:
+        if isinstance(event, Status) and event.t <= end_s:
+            states = [event.state] if event.t <= start_s else [*states, event.state]
+    return list(dict.fromkeys(states))
+
+
+def _clipped(expected: OverSpan, run: Run) -> tuple[float, float]:
+    return max(0.0, expected.span[0]), min(run.end_s, expected.span[1])
+
+
+def _verb(expected: Expectation) -> str:
+    return "raised" if isinstance(expected, ExpectAlarm | ExpectNoAlarm) else "fired"
+
+
+def _told(found: Sequence[Standing]) -> str:
+    def told(one: Standing) -> str:
+        until = "the end" if one.end_s == math.inf else f"{one.end_s:.1f} s"
+        return f"at {one.start_s:.1f} s, until {until}" + (f" ({one.message})" if one.message else "")
+
+    return "; ".join(map(told, found[:MOST_TOLD])) + _more(found)
+
+
+def _more(found: Sequence[object]) -> str:
+    return f" and {len(found) - MOST_TOLD} more" if len(found) > MOST_TOLD else ""
