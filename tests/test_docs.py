@@ -14,16 +14,29 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_link_within_the_project_leads_somewhere(page):
     for path, anchor in re.findall(r"]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_guides_limits_reach_the_beds_that_it_says(tmp_path):
+    page = (ROOT / "docs/guides/limits.md").read_text("utf-8")
+    (tmp_path / "ward.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    engine = Engine(load_settings(tmp_path / "ward.toml"))
+    for stream, bpm in (("bed-1", 90), ("cot-1", 90), ("cot-3", 90), ("cot-4", 150)):
+        message = json.dumps({"rr_ms": [60_000 / bpm] * 12})
+        engine.admission.receive(f"hrvstream/v1/in/{stream}/rr", message.encode())
+    engine.work(600)
+    assert [name for name, one in engine.streams.items() if one.is_active("bradycardia")] == ["cot-1"]
+    assert [name for name, one in engine.streams.items() if one.is_active("tachycardia")] == ["cot-4"]
 
 
 @pytest.mark.parametrize("name", ["architecture.md", "reference/features.md"])
@@ -44,7 +57,7 @@ def test_the_whole_beat_in_the_protocol_is_what_a_monitor_gives():
     )
 
 
-def test_the_first_hours_messages_and_settings_do_what_it_says(tmp_path):
+def test_the_start_pages_messages_and_settings_do_what_it_says(tmp_path):
     page, engine = (ROOT / "docs/start.md").read_text("utf-8"), Engine(Settings())
     for topic, payload in re.findall(r"mosquitto_pub .*-t (\S+) -m '(.*)'", page):
         engine.admission.receive(topic, payload.encode())

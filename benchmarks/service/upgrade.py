@@ -1,4 +1,4 @@
-"""Upgrades two workers from an earlier release to this one under load, as docs/guides/operation.md says to.
+"""Upgrades two workers from an earlier release to this one under load, as docs/guides/upgrade.md says to.
 
     python -m benchmarks.service.upgrade
 

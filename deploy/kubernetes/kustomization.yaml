@@ -1,4 +1,4 @@
-# The workers, for a NATS cluster that runs deploy/nats. docs/guides/operation.md has the secret to make first.
+# The workers, for a NATS cluster that runs deploy/nats. docs/guides/cluster.md has the secret to make first.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

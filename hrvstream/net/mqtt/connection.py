@@ -2,7 +2,10 @@
 
 paho-mqtt connects, subscribes and pings, `framing` reads and writes messages, and asyncio owns the socket
 and TLS. paho is handed a stand-in socket over memory buffers, so that one system call reads or writes a whole
-batch of packets, where paho alone makes one or more for each. docs/reference/protocol.md has the figures.
+batch of packets, where paho alone makes one or more for each.
+
+aiomqtt is not used, because it reads too few packets in a turn of the loop. A busy engine would leave its
+backlog with the broker, to be dropped. benchmarks/mqtt_client.py compares the two.
 """
 
 import asyncio

@@ -1,4 +1,8 @@
-"""Examples for the interval model: stretches of labelled beats, varied, and some with a strap's faults."""
+"""Examples for the interval model: stretches of labelled beats, varied, and some with a strap's faults.
+
+They come from ltafdb, incartdb and chf2db outside AF, so HRV scored on those three flatters the model. svdb,
+mitdb and nsr2db are left out: with half of them added, it did worse on the other half.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
