@@ -2,7 +2,9 @@
 are checked against it. docs/architecture.md says how to add one.
 """
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
+
+from msgspec import UNSET, Struct
 
 Severity = Literal["critical", "warning", "technical"]
 AlarmName = Literal[
@@ -18,17 +20,34 @@ AlarmName = Literal[
     "poor_signal",
     "signal_lost",
 ]
+_BY_PROFILE = cast(float, UNSET)  # `AlarmSettings` fills it in from `profiles`.
+
+
+class AlarmLimits(Struct, frozen=True, kw_only=True):
+    """The numbers among `AlarmSettings`, with their defaults."""
+
+    asystole_s: float = _BY_PROFILE
+    bradycardia_bpm: float = _BY_PROFILE
+    bradycardia_beats: int = 4
+    tachycardia_bpm: float = _BY_PROFILE
+    tachycardia_beats: int = 8
+    hysteresis_bpm: float = 5.0
+    poor_signal_s: float = 5.0
+    signal_lost_s: float = 10.0
+    ventricular_tachycardia_bpm: float = _BY_PROFILE
+    ventricular_tachycardia_beats: int = 5
+    pause_s: float = _BY_PROFILE
+    frequent_pvcs_per_min: float = 10.0
 
 
 class Limit(NamedTuple):
-    """A field of `AlarmSettings`, which gives its type and default."""
+    """The range of a field of `AlarmLimits`, and how the settings form words it."""
 
     setting: str
     least: float
     most: float
     label: str
     unit: str
-    """The settings form shows the label, the value and the unit."""
 
 
 class AlarmKind(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import Any
 
 from msgspec import UNSET, Struct, field, to_builtins
 from msgspec.structs import asdict, force_setattr
@@ -10,11 +10,9 @@ from msgspec.structs import asdict, force_setattr
 from hrvstream.ecg.candidates import DETECTORS
 from hrvstream.errors import InputError
 from hrvstream.features.nonlinear_measures import DFA_SCALES
-from hrvstream.monitor.alarm_table import ALARMS, AlarmName
+from hrvstream.monitor.alarm_table import ALARMS, AlarmLimits, AlarmName
 from hrvstream.monitor.chunks import MAX_LEADS
 from hrvstream.monitor.profiles import PROFILES, Profile
-
-_BY_PROFILE = cast(float, UNSET)  # Only until `__post_init__`.
 
 
 class _Section(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -94,7 +92,7 @@ class FeatureSettings(_Section, frozen=True, kw_only=True):
         self._within(10, 86_400, "delay_refresh_s")
 
 
-class AlarmSettings(_Section, frozen=True, kw_only=True):
+class AlarmSettings(AlarmLimits, _Section, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """The alarms' limits. docs/reference/alarms.md has the rule that each belongs to.
 
     A limit that is left out is that of the `profile` in `MonitorSettings`, and until then an adult's. The
@@ -104,18 +102,6 @@ class AlarmSettings(_Section, frozen=True, kw_only=True):
     Until a stream has shown a heartbeat, a quiet line is `lead_off`, unless `asystole_before_first_beat`.
     """
 
-    asystole_s: float = _BY_PROFILE
-    bradycardia_bpm: float = _BY_PROFILE
-    bradycardia_beats: int = 4
-    tachycardia_bpm: float = _BY_PROFILE
-    tachycardia_beats: int = 8
-    hysteresis_bpm: float = 5.0
-    poor_signal_s: float = 5.0
-    signal_lost_s: float = 10.0
-    ventricular_tachycardia_bpm: float = _BY_PROFILE
-    ventricular_tachycardia_beats: int = 5
-    pause_s: float = _BY_PROFILE
-    frequent_pvcs_per_min: float = 10.0
     asystole_before_first_beat: bool = False
     off: tuple[AlarmName, ...] = ()
     _defaults: tuple[tuple[str, float], ...] = ()
