@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import cast
 
 from hrvstream.compiled.arrays import Floats
+from hrvstream.ecg.detector import Peak
 from hrvstream.features import FrequencyDelay
 from hrvstream.features.intervals import US_PER_MS, to_us
 from hrvstream.features.time_domain import Withheld
@@ -172,6 +173,10 @@ class Reporter:
             breathing = None if leads is None else self.rules.breathing.close_window(minutes)
         slow = quality, frequency_delay, spectrum, rhythm, rates, leads, nonlinear
         status.events.append(Window(status.stream, t, *slow, hrv, sodp, tvm, adp, breathing))
+
+    def admit(self, leads: list[str], in_mv: bool, peak: Peak) -> bool:
+        """Whether it could be a beat of this patient's."""
+        return self.usual_beats.admit(leads, in_mv, peak, self.in_arrest)
 
     def atria(self, af_log_odds: float, weight: float) -> None:
         """What a hop of ECG shows of AF, and how far that can be trusted."""

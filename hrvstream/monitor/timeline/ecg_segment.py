@@ -272,7 +272,7 @@ class EcgSegment:
             self.clock.time(peak.position),
             Seen(peak.kind, peak.normal, peak.ventricular, peak.sure, peak.shape),
         )
-        if not reporter.usual_beats.admit(self.names, self.calibrated, peak, reporter.in_arrest):
+        if not reporter.admit(self.names, self.calibrated, peak):
             self.detector.break_run()
             rr_ms, seen = None, Seen("unknown", sure=False)
         reporter.beat(t, rr_ms, seen)
