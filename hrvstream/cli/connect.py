@@ -95,7 +95,10 @@ def hl7(
 
     async def run(journal: Journal | None) -> None:
         publisher = Publisher(endpoint, settings, buffer_bytes, journal)
-        claims = Claims(main_facility, journal.sites, journal.keep_site) if journal else Claims(main_facility)
+        if journal:
+            claims = Claims(main_facility, journal.sites, journal.keep_site)
+        else:
+            claims = Claims(main_facility, remedy="set --data-dir, or between facilities --main-facility")
         beds = Beds(publisher.publish, zone, codes=codes, claims=claims, resend_on=resend_code)
         async with publisher.running():
             listener = Listener(address, rules, beds)

@@ -160,13 +160,14 @@ class Beds:
 
     def _bed_of(self, report: BedReport, peer: Peer, now: float) -> tuple[str, _Bed]:
         name = report.stream or stream_id_from(peer.host.replace(".", "-").replace(":", "-"))
-        stream, clash = self._claims.grant(name, report, now, peer, peer.host)
+        stream, clash, _ = self._claims.grant(name, report, now, peer, peer.host)
         if clash:
             self._clashes.warn(clash, clash)
         bed = self._beds.pop(stream, None)
         if bed is None:
             first = report.chunks[0]
-            _log.info("Bed %s: %s at %g Hz, from %s", stream, ", ".join(first.leads), first.fs_hz, peer.host)
+            origin = f"{peer.host}, at {site[:80]!r}" if (site := report.sender.site) else peer.host
+            _log.info("Bed %s: %s at %g Hz, from %s", stream, ", ".join(first.leads), first.fs_hz, origin)
             bed = _Bed(peer)
         bed.peer = peer
         self._beds[stream] = bed

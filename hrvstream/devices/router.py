@@ -23,7 +23,7 @@ from hrvstream.devices.topics import STREAM, TopicPattern, covers
 from hrvstream.errors import InputError
 from hrvstream.monitor.chunks import Chunk, EcgChunk, RrChunk, check_stream_id
 
-_DECODERS: dict[Format, Callable[[FeedSettings, Limits], Decoder]] = {
+_DECODERS: dict[Format, Callable[[FeedSettings, Limits], Decoder | Hl7Decoder]] = {
     "native": NativeDecoder,
     "polar-sensor-logger": SensorLoggerDecoder,
     "polar-h10-ecg": h10_frame_decoder,
@@ -53,7 +53,7 @@ Part = tuple[str, Chunk | Remark] | Refusal
 class _Feed:
     settings: FeedSettings
     pattern: TopicPattern
-    decode: Decoder
+    decode: Decoder | Hl7Decoder
 
 
 class Router:
@@ -93,7 +93,7 @@ class Router:
         feed, named = self._route(topic)
         if feed is None:
             raise Refusal(f"no feed takes the topic {topic[:120]!r}", "unknown_topic")
-        stream = None
+        stream, now = None, time.time() if now is None else now
         try:
             if named is not None:
                 stream = _stream_id(named)
@@ -102,14 +102,14 @@ class Router:
             path = feed.settings.stream_field
             shares = [(stream, payload)] if path is None else split_by_stream(payload, path, self._limits)
             with np.errstate(all="ignore"):  # Scaling may overflow; the monitor takes infinity as missing.
-                decoded = [one for share in shares for one in self._decode_share(feed, topic, *share)]
+                decoded = [one for share in shares for one in self._decode_share(feed, topic, *share, now)]
             if len(shares) == 1 and path is not None:
                 stream = _valid_id(shares[0][0])
             self._check_size(decoded)
         except InputError as error:
             raise Refusal(str(error), error.reason, stream) from None
-        now = (time.time() if now is None else now) if feed.settings.clock == "arrival" else None
-        parts = [part for one in decoded if (part := self._part(one, now)) is not None]
+        arrived_t = now if feed.settings.clock == "arrival" else None
+        parts = [part for one in decoded if (part := self._part(one, arrived_t)) is not None]
         refusals = [part for part in parts if isinstance(part, Refusal)]
         if len(refusals) == len(parts) and len({refusal.stream for refusal in refusals}) == 1:
             raise refusals[0]
@@ -134,12 +134,17 @@ class Router:
                 return feed, match["stream"] if feed.pattern.names_stream else feed.settings.stream
         return None, None
 
-    def _decode_share(self, feed: _Feed, topic: str, stream: str | None, payload: bytes) -> Sequence[Decoded]:
+    def _decode_share(
+        self, feed: _Feed, topic: str, stream: str | None, payload: bytes, now: float
+    ) -> Sequence[Decoded]:
         """`stream` is the id that the feed's settings give, which overrules the format's own."""
         if stream is None and (path := feed.settings.stream_field):
             return [(None, InputError(f"the message has no stream id at {path!r}", "bad_stream_id"))]
         try:
-            decoded = feed.decode(topic, payload)
+            if isinstance(feed.decode, Hl7Decoder):
+                decoded: Sequence[Decoded] = feed.decode(topic, payload, now)
+            else:
+                decoded = feed.decode(topic, payload)
         except InputError as error:
             return [(stream, error)]
         if stream is None:

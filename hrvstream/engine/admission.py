@@ -49,6 +49,7 @@ class Admission:
         inbox: Inbox,
         refusals: Refusals,
         clock: Callable[[], float],
+        unix_time: Callable[[], float],
         is_compiled: Callable[[], bool],
     ) -> None:
         self.router = make_router(settings, settings.feeds)
@@ -58,7 +59,7 @@ class Admission:
         self._streams = streams
         self._inbox = inbox
         self._refusals = refusals
-        self._clock = clock
+        self._clock, self._unix_time = clock, unix_time
         self._cached_route = lru_cache(2 * settings.limits.max_streams)(self._route)
         self._waste = WasteLimit()
 
@@ -73,7 +74,7 @@ class Admission:
         size_bytes = len(payload)
         self.messages += 1
         self.size_bytes += size_bytes
-        arrival = arrival or Arrival(self._clock(), time.time())
+        arrival = arrival or Arrival(self._clock(), self._unix_time())
         name, short_cut = (self._cached_route if len(topic) <= MAX_CACHED_TOPIC else self._route)(topic)
         # A known stream pays before its message is decoded, so that refusing a flood is cheap.
         fits = size_bytes <= self._settings.limits.max_message_bytes
@@ -140,7 +141,7 @@ class Admission:
         return [one for pair in zip_longest(waiting, waiting[1:]) for one in self._decode_late(name, *pair)]
 
     def refuse(self, name: str | None, reason: str, message: str, t: float | None = None) -> None:
-        self._refusals.refuse(name, reason, message, t)
+        self._refusals.refuse(name, reason, message, self._unix_time() if t is None else t)
         if name in self._streams:
             self._streams[name].miss_input()
 

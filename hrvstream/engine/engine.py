@@ -77,7 +77,9 @@ class Engine:
         self.inbox = Inbox(limits, self._input_shed)
         self.outbox = Outbox(limits.max_outbox_bytes, self._output_shed)
         self.refusals = Refusals(self._publish)
-        self.admission = Admission(settings, self.streams, self.inbox, self.refusals, clock, is_compiled)
+        self.admission = Admission(
+            settings, self.streams, self.inbox, self.refusals, clock, unix_time, is_compiled
+        )
         retention = settings.alarm_log if alarm_store else settings.alarm_log.within(MAX_BYTES_IN_MEMORY)
         self.alarm_log = AlarmLog(retention, alarm_store or MemoryStore(), self._publish, self._is_abandoned)
         self.outcomes: dict[str, Outcome] = {}

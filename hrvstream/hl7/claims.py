@@ -29,6 +29,8 @@ class Granted(NamedTuple):
     stream: str
     clash: str | None = None
     """A sentence, if the bed's id is another sender's."""
+    rival: str | None = None
+    """The stream that has that id, if it is at another site."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,14 +69,16 @@ class Claims:
         main_facility: str | None = None,
         sites: Mapping[str, str] | None = None,
         on_contested: Callable[[str, str], None] = lambda _stream, _site: None,
+        remedy: str | None = None,
     ) -> None:
         """Beds that name a facility other than `main_facility` always have it in their ids.
 
         `on_contested` is told an id that two sites have claimed, and the site that has it. Pass those as
-        `sites` after a restart, or the two patients may change places.
+        `sites` after a restart, or the two patients may change places. A caller that keeps nothing gives
+        a `remedy`, and each such clash then warns of that.
         """
         self._main_facility = main_facility and main_facility.strip().casefold()
-        self._on_contested = on_contested
+        self._on_contested, self._remedy = on_contested, remedy
         self._contested = {  # The setting overrules what is remembered from an earlier run.
             name: site for name, site in (sites or {}).items() if not _differ(site, self._main_facility or "")
         }
@@ -98,7 +102,7 @@ class Claims:
             second = displaced or stream
             return Granted(stream, f"Two monitors claim the bed {bed}; the second is the stream {second}")
         if bed != wanted:
-            return Granted(stream, f"Two sites have a bed {wanted}; the second is the stream {bed}")
+            return Granted(stream, self._two_sites(wanted, bed), wanted)
         return Granted(stream)
 
     def last_granted(self, name: str, report: BedReport, host: str = "") -> str:
@@ -106,6 +110,13 @@ class Claims:
         bed = self._at_site(self._wanted(name, report), report)
         apart = self._apart.get((bed, _identity(report, host)))
         return apart[0] if apart else bed
+
+    def _two_sites(self, wanted: str, bed: str) -> str:
+        first = self._contested.get(wanted) or self._sites.get(wanted, "")
+        said = f"Two sites have a bed {wanted}: the first is {first[:80]!r}; the second is the stream {bed}"
+        if self._remedy:
+            said += f". After a restart the two patients may change places: {self._remedy}"
+        return said
 
     def _wanted(self, name: str, report: BedReport) -> str:
         facility = report.sender.facility

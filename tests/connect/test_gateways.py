@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hrvstream.connect.beds import Beds, Peer
+from hrvstream.engine.items import Arrival
 from hrvstream.errors import InputError
 from hrvstream.hl7.mllp import Frame
 from hrvstream.recordings import SourceOptions, open_source
@@ -178,7 +179,7 @@ def test_two_monitors_that_nothing_tells_apart_and_that_send_no_times_are_pointe
 
 def test_a_bad_message_from_the_second_facility_does_not_break_the_firsts_signal(two_patients):
     rig = by_feed([*two_patients[:2], aggregator(SOUTH, T0 + 6, ["x"], monitor="south")])
-    assert not rig.events("ICU-1-1", "error")
+    assert [one["reason"] for one in rig.events("ICU-1-1", "error")] == ["shared_stream"]
     assert rig.events("ICU-1-1-SOUTH", "error")[-1]["reason"] == "malformed"
 
 
@@ -329,3 +330,39 @@ def test_a_bad_option_is_refused_in_one_line(option, value, words):
     )
     [line] = result.stderr.splitlines()
     assert (result.returncode, words in line) == (2, True)
+
+
+def test_a_feed_warns_both_patients_streams_that_a_restart_may_swap_them(two_patients):
+    for messages, first, second in (
+        (two_patients[:2], "NORTH", "SOUTH"),
+        (two_patients[1::-1], "SOUTH", "NORTH"),
+    ):
+        rig = by_feed(messages)
+        for stream in ("ICU-1-1", f"ICU-1-1-{second}"):
+            [error] = rig.events(stream, "error")
+            assert f"the first is '{first}'" in error["message"]
+            assert "may change places: set the feed's main_facility" in error["message"]
+
+
+@pytest.mark.parametrize("is_kept", [False, True])
+def test_the_command_warns_that_a_restart_may_swap_two_patients_unless_it_keeps_their_ids(tmp_path, is_kept):
+    options = ("--data-dir", tmp_path / "data") * is_kept
+    with (
+        Mosquitto(tmp_path) as broker,
+        ConnectHl7(tmp_path, broker, *options) as relay,
+        Line(relay.port) as line,
+    ):
+        assert [line.send(aggregator(bed, T0, [1] * 250)) for bed in (SOUTH, NORTH)] == ["AA", "AA"]
+    assert "Bed ICU-1-1: II at 250 Hz, from 127.0.0.1, at 'SOUTH'" in relay.log
+    assert "Two sites have a bed ICU-1-1" in relay.log
+    assert ("may change places: set --data-dir" in relay.log) != is_kept
+
+
+@pytest.mark.parametrize(("later_s", "stream"), [(1, "ICU-1-1-b"), (60, "ICU-1-1")])
+def test_a_log_that_is_read_in_a_hurry_gives_a_bed_to_the_monitor_that_had_it_live(later_s, stream):
+    """Their signals overlap, so only the times of arrival say whether the first monitor had gone."""
+    rig = by_feed([])
+    for at, monitor in ((0, "a"), (later_s, "b")):
+        message = aggregator(NORTH, T0, [1] * 1500, monitor=monitor)
+        rig.engine.admission.receive("hl7", message, Arrival(rig.now, T0 + at))
+    assert set(rig.engine.streams) == {"ICU-1-1", stream}

@@ -4,7 +4,9 @@ import json
 
 import pytest
 
+from hrvstream.config import Settings
 from hrvstream.engine import admission
+from hrvstream.engine.engine import Engine
 from tests.engine.rig import Rig
 
 
@@ -34,3 +36,13 @@ def test_a_bad_notification_breaks_the_run_just_where_it_was(monkeypatch, decode
         43,
     ]
     assert [error["reason"] for error in rig.events("a", "error")] == ["malformed"]
+
+
+def test_what_arrives_is_dated_by_the_engines_own_clock():
+    rig = Rig()
+    rig.engine = Engine(Settings(), lambda: rig.now, unix_time=lambda: 5000.0)
+    rig.engine.admission.receive("hrvstream/v1/in/a/rr", b'{"rr_ms": [800]}')
+    rig.engine.admission.receive("hrvstream/v1/in/b/rr", b"{")
+    rig.engine.admission.receive_oversized("hrvstream/v1/in/c/rr", 1 << 30)
+    events = rig.events("a", "beat") + rig.events("b", "error") + rig.events("c", "error")
+    assert [event["t"] for event in events] == [5000.0] * 3
