@@ -22,6 +22,8 @@ BLOCK_SAMPLES = 1 << 18  # 2 MB at a time: large enough that the cost of each re
 MAX_FILE_FS_HZ = 50_000.0  # A sound card's rate. Above it, the header or the time unit is wrong.
 MAX_DURATION_S = 400 * 86_400.0
 _CHUNKS_TO_A_GAP = 4
+"""A monitor takes a gap for a device's jitter until most chunks have followed on exactly, so a block before a
+gap is cut into this many. `Monitor.mark_gap` would not do: times overrule it, and a replay cannot send it."""
 
 
 def stream_name(file_stem: str) -> str:
@@ -59,7 +61,6 @@ def ecg_recording(
         for (offset_s, samples), (next_s, _) in pairwise(chain(played, [(0.0, np.empty(0))])):
             size = max(1, round(seconds * played_hz))
             if (next_s - offset_s) * played_hz > samples.shape[1] + 0.5:
-                # A monitor takes gaps for a device's jitter, unless most chunks follow on exactly.
                 size = max(1, min(size, samples.shape[1] // _CHUNKS_TO_A_GAP))
             for first in range(0, samples.shape[1], size):
                 t = start_t + offset_s + first / played_hz
