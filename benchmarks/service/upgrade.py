@@ -1,4 +1,4 @@
-"""Upgrades two workers from an earlier release to this one under load, as docs/guides/upgrade.md says to.
+"""Upgrades two workers from each earlier release to this one under live load, as docs/guides/upgrade.md says.
 
     python -m benchmarks.service.upgrade
 
@@ -20,6 +20,7 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
+from hrvstream import __version__
 from hrvstream.monitor import warm_up
 from hrvstream.simulate.patient import SyntheticPatient
 from hrvstream.simulate.scenario import Episode, Patient
@@ -27,6 +28,7 @@ from tests.support.brokers import Embedded, wait_for
 from tests.support.clusters import Worker
 from tests.support.ward import Source, Ward, endpoint_of
 
+RELEASES = {"0.1.0": "f6bef85", "0.2.0": "3044220"}
 LIMIT_S = 5.0
 LENGTH_S = 900
 BEFORE_S = 75  # By then each checkpoint holds as much ECG as it ever will.
@@ -35,7 +37,11 @@ BETWEEN_S = 12  # Long enough for every stream to be saved again.
 
 def main():
     parser = argparse.ArgumentParser("python -m benchmarks.service.upgrade", description=__doc__)
-    parser.add_argument("--release", default="f6bef85", help="a commit, or a folder that holds it")
+    parser.add_argument(
+        "--release",
+        action="append",
+        help=f"{', '.join(RELEASES)}, a commit or a folder; by default, each release",
+    )
     parser.add_argument("--streams", type=int, default=200)
     parser.add_argument(
         "--in-place", action="store_true", help="stop each old worker before its successor starts"
@@ -48,19 +54,25 @@ def main():
         parser.error("from 2 to 2,000 streams")
     logging.getLogger("hrvstream").setLevel(logging.ERROR)
     warm_up()
-    with tempfile.TemporaryDirectory() as folder:
-        problems = drill(arguments, Path(folder))
+    problems = []
+    for name in arguments.release or RELEASES:
+        print(f"From {name}:", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            release = _checkout(RELEASES.get(name, name), Path(folder))
+            problems += [f"from {name}, {problem}" for problem in drill(release, arguments, Path(folder))]
     print("\n".join(f"FAILED: {problem}" for problem in problems) or "Passed.")
     sys.exit(bool(problems))
 
 
-def drill(arguments, folder):
-    release, problems, steps = _checkout(arguments.release, folder), [], []
+def drill(release, arguments, folder):
+    problems, steps = [], []
     with contextlib.ExitStack() as stack:
         broker = stack.enter_context(Embedded(folder, "--data-dir", folder / "data"))
         old = [Worker(folder, broker, {"PYTHONPATH": str(release), "PYTHONSAFEPATH": "1"}) for _ in range(2)]
         for worker in old:
             stack.enter_context(worker)
+            if worker.metric("hrvstream_build_info", version=__version__):
+                return [f"the old worker runs {__version__} already"]
         ward = stack.enter_context(Ward(_sources(), arguments.streams, endpoint_of(broker)))
         time.sleep(BEFORE_S - BETWEEN_S)
 
@@ -152,8 +164,14 @@ def _checkout(release, folder):
     if Path(release).is_dir():
         return Path(release).resolve()
     command = ["git", "-C", Path(__file__).parents[2], "archive", release, "hrvstream"]
-    with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(command))) as archive:
-        archive.extractall(folder / "release", filter="data")
+    archived = subprocess.run(command, stdout=subprocess.PIPE)
+    if archived.returncode:
+        sys.exit(
+            f"{release} is no folder, and no commit of this clone. A shallow one lacks earlier releases."
+        )
+    with tarfile.open(fileobj=io.BytesIO(archived.stdout)) as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Debian's Python 3.11.2 has none.
+        archive.extractall(folder / "release")
     return folder / "release"
 
 
