@@ -2,7 +2,7 @@
 
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /src
-COPY pyproject.toml constraints.txt README.md LICENSE ./
+COPY pyproject.toml constraints.txt hatch_build.py README.md LICENSE ./
 COPY hrvstream hrvstream
 COPY deploy/prometheus deploy/prometheus
 RUN python -m venv /opt/hrvstream \
@@ -15,6 +15,9 @@ RUN /opt/hrvstream/bin/pip uninstall --yes iniconfig pluggy pytest \
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/hrvstream /opt/hrvstream
+ARG SERVE_ONLY
+# Without NeuroKit2, the network finds the beats alone. An empty variable sets nothing.
+ENV HRVSTREAM_MONITOR_DETECTOR=${SERVE_ONLY:+network}
 ENV PATH=/opt/hrvstream/bin:$PATH \
     PYTHONUNBUFFERED=1 \
     XDG_CACHE_HOME=/var/cache/hrvstream \
@@ -26,7 +29,7 @@ RUN groupadd --gid 10001 hrvstream \
 USER 10001:10001
 WORKDIR /var/lib/hrvstream
 # Compile the kernels now, and not while the first patient waits.
-RUN python -c "from hrvstream.app.warm_up import Settings, compile_all; compile_all(Settings())"
+RUN python -c "from hrvstream import config; from hrvstream.app import warm_up; warm_up.compile_all(config.load_settings())"
 VOLUME ["/var/lib/hrvstream", "/var/cache/hrvstream"]
 EXPOSE 9108
 # Not /readyz: restarting the engine would not bring a lost broker back.

@@ -10,6 +10,7 @@ from pathlib import Path
 from tests.support.brokers import Serve, Subscriber, replay, run, wait_for
 
 NOT_FOR_SERVE = Path(__file__).parents[2] / "deploy" / "not-for-serve.txt"
+DOCKERFILE = NOT_FOR_SERVE.with_name("Dockerfile")
 KERNELS_USED = """
 import atexit, gc, sys
 from numba.core.dispatcher import Dispatcher
@@ -48,12 +49,17 @@ def test_with_the_network_alone_no_analysis_needs_neurokit2(shared, tmp_path):
     serves_an_ecg(tmp_path, env)
 
 
-def test_serve_runs_without_the_packages_that_the_smaller_image_leaves_out(tmp_path):
+def test_the_smaller_image_compiles_and_serves_without_the_packages_that_it_leaves_out(tmp_path):
     listed = set(re.findall(r"^\w.*", NOT_FOR_SERVE.read_text(), re.M))
     owners = {module: names[0].lower() for module, names in packages_distributions().items()}
     assert listed <= set(owners.values())
     modules = [module for module, owner in owners.items() if owner in listed and module.isidentifier()]
-    serves_an_ecg(tmp_path, without(tmp_path, *modules, "pytest") | {"HRVSTREAM_MONITOR_DETECTOR": "network"})
+    last_stage = DOCKERFILE.read_text().rpartition("\nFROM ")[2]
+    set_for_it = re.findall(r"(\w+)=\$\{SERVE_ONLY:\+(\w+)\}", last_stage.partition("\nARG SERVE_ONLY\n")[2])
+    env = without(tmp_path, *modules, "pytest") | dict(set_for_it)
+    [compiling] = re.findall(r'^RUN python -c "(.*)"', last_stage, re.M)
+    subprocess.run([sys.executable, "-c", compiling], env=os.environ | env, check=True)
+    serves_an_ecg(tmp_path, env)
 
 
 def test_a_file_of_intervals_needs_no_kernel_of_the_ecgs_and_no_neurokit2(tmp_path):
