@@ -16,7 +16,7 @@ from hrvstream.monitor.alarm_table import ALARMS, Severity
 from hrvstream.report import overall, summary
 from hrvstream.report.survey import Survey
 from hrvstream.report.timeline import Span, total_s
-from hrvstream.web.assets import ALARM_TABLE_JS, STATIC, plotly_js
+from hrvstream.web.assets import ALARM_TABLE_JS, STATIC, plotly_js_inline
 
 HERE = Path(__file__).parent
 LISTED_EPISODES = 200
@@ -44,7 +44,7 @@ def render(survey: Survey) -> str:
         "excerpts": excerpts,
         "attractors": _attractors(survey),
     }
-    scripts = [plotly_js().read_text("utf-8").replace("</script", r"<\/script"), _bundle()]
+    scripts = [plotly_js_inline(), _bundle()]
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(HERE),
         autoescape=True,

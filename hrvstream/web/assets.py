@@ -6,6 +6,7 @@ from pathlib import Path
 
 from msgspec.structs import fields
 
+from hrvstream.errors import InputError
 from hrvstream.monitor.alarm_table import ALARMS
 from hrvstream.monitor.settings import AlarmSettings
 
@@ -26,8 +27,13 @@ ALARM_TABLE_JS = f"export const ALARMS = {json.dumps(_DESCRIBED)};\n"
 
 
 def plotly_js() -> Path:
-    """The copy in plotly's wheel, found without importing plotly."""
-    spec = importlib.util.find_spec("plotly")
-    assert spec is not None
-    assert spec.origin is not None
-    return Path(spec.origin).with_name("package_data") / "plotly.min.js"
+    """The copy that hatch_build.py has installed; or plotly's, for a checkout that was never installed."""
+    for package, name in (("hrvstream_plotly", "plotly.min.js"), ("plotly", "package_data/plotly.min.js")):
+        if (spec := importlib.util.find_spec(package)) and spec.submodule_search_locations:
+            return Path(spec.submodule_search_locations[0], name)
+    raise InputError("plotly.js is missing: install hrvstream with pip, which brings it")
+
+
+def plotly_js_inline() -> str:
+    """For a page's own <script> element."""
+    return plotly_js().read_text("utf-8").replace("</script", r"<\/script")

@@ -1,6 +1,7 @@
 """What a study returns: tables and plots, as text for a terminal or as files."""
 
 import csv
+import json
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,8 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hrvstream.web.assets import plotly_js_inline
+
 Cell = str | int | float | None
-Figure = Any  # A plotly figure.
+Figure = dict[str, Any]
+"""The `data` and `layout` that plotly.js takes."""
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430 }
@@ -55,10 +59,7 @@ class Findings:
 
     def write(self, folder: Path, notices: Sequence[str]) -> Path:
         """One CSV file for each table, and a page that needs no network. Returns the page."""
-        plots = [
-            figure.to_html(full_html=False, include_plotlyjs=not index, config={"displaylogo": False})
-            for index, figure in enumerate(self.figures)
-        ]
+        plots = [_plot(figure, f"figure-{number}") for number, figure in enumerate(self.figures, 1)]
         body = [f"<h1>{escape(self.title)}</h1>"]
         body += [
             f'<p class="lead"><strong>{name}:</strong> {escape(text)}</p>' for name, text in self._opening()
@@ -72,6 +73,7 @@ class Findings:
                 body.append(_html(table))
         body += plots[1:]
         head = f'<meta charset="utf-8"><title>{escape(self.title)}</title><style>{_STYLE}</style>'
+        head += f"<script>{plotly_js_inline()}</script>" if plots else ""
         page = folder / "index.html"
         page.write_text(f'<!doctype html><html lang="en">{head}{"".join(body)}</html>', encoding="utf-8")
         return page
@@ -112,6 +114,12 @@ def _markdown(table: Table) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * width for width in widths])
     return "\n".join("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows)
+
+
+def _plot(figure: Figure, name: str) -> str:
+    settings = figure | {"config": {"displaylogo": False, "responsive": True}}
+    argument = json.dumps(settings).replace("<", r"\u003c")  # No name may end the script.
+    return f'<div id="{name}"></div><script>Plotly.newPlot("{name}", {argument})</script>'
 
 
 def _html(table: Table) -> str:

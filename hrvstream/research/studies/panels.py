@@ -1,80 +1,108 @@
 """A figure as a grid of panels, in which each group of records keeps one colour."""
 
+from base64 import b64encode
 from collections.abc import Sequence
 from html import escape
 from typing import Any
 
-import plotly.graph_objects as go
+import numpy as np
 from numpy.typing import ArrayLike
-from plotly.subplots import make_subplots
 
 from hrvstream.research.studies.findings import Figure
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")  # Okabe and Ito's.
+
+_AXIS = {"gridcolor": "#e5eaf2", "zerolinecolor": "#e5eaf2", "zerolinewidth": 2}
+_LOGARITHMIC = {"type": "log", "dtick": 1, "exponentformat": "power"}
+_SCENE = {"aspectmode": "cube", "camera": {"eye": {"x": 1.9, "y": -1.2, "z": 0.9}}}
+_ABOVE_A_PANEL = {"xref": "paper", "yref": "paper", "xanchor": "center", "yanchor": "bottom"}
 
 
 class Panels:
     """Panels are numbered from 0, along the rows. Names are escaped, since plotly reads tags in them."""
 
     def __init__(self, title: str, titles: Sequence[str], columns: int = 3, *, solid: bool = False) -> None:
-        self._columns = min(columns, len(titles))
+        columns = min(columns, len(titles))
+        rows = -(-len(titles) // columns)
         self._names: list[str] = []
-        rows = -(-len(titles) // self._columns)
-        self.figure: Figure = make_subplots(
-            rows,
-            self._columns,
-            specs=[[{"type": "scene" if solid else "xy"}] * self._columns] * rows,
-            subplot_titles=[escape(one, quote=False) for one in titles],
-            vertical_spacing=0.3 / rows,
-            horizontal_spacing=0.02 if solid else 0.08,
-        )
-        self.figure.update_layout(
-            title=title, template="plotly_white", height=140 + rows * (380 if solid else 300)
-        )
-        self.figure.update_annotations(font_size=13)
+        self._layout: dict[str, Any] = {
+            "title": {"text": escape(title, quote=False), "x": 0.05},
+            "height": 140 + rows * (380 if solid else 300),
+            "annotations": [],
+        }
+        self.figure: Figure = {"data": [], "layout": self._layout}
+        for panel, text in enumerate(titles):
+            row, column = divmod(panel, columns)
+            across = _share(column, columns, gap=0.02 if solid else 0.08)
+            up = _share(rows - 1 - row, rows, gap=0.3 / rows)
+            heading = {"text": escape(text, quote=False), "x": sum(across) / 2, "y": up[1]}
+            self._layout["annotations"].append(heading | _ABOVE_A_PANEL | {"showarrow": False})
+            if solid:
+                self._layout[_id("scene", panel)] = _SCENE | {"domain": {"x": across, "y": up}}
+            else:
+                self._layout[_id("xaxis", panel)] = _AXIS | {"domain": across, "anchor": _id("y", panel)}
+                self._layout[_id("yaxis", panel)] = _AXIS | {"domain": up, "anchor": _id("x", panel)}
 
     def axes(self, panel: int, x: str = "", y: str = "", *, log_x: bool = False, log_y: bool = False) -> None:
-        self.figure.update_xaxes(title_text=x, title_standoff=4, **self._place(panel))
-        self.figure.update_yaxes(title_text=y, title_standoff=4, **self._place(panel))
-        if log_x:
-            self.figure.update_xaxes(type="log", dtick=1, exponentformat="power", **self._place(panel))
-        if log_y:
-            self.figure.update_yaxes(type="log", dtick=1, exponentformat="power", **self._place(panel))
+        for name, title, is_logarithmic in (("xaxis", x, log_x), ("yaxis", y, log_y)):
+            axis = self._layout[_id(name, panel)]
+            axis["title"] = {"text": title, "standoff": 4}
+            axis |= _LOGARITHMIC if is_logarithmic else {}
 
     def line(self, panel: int, name: str, x: ArrayLike, y: ArrayLike) -> None:
-        self._add(panel, go.Scatter(x=x, y=y, mode="lines", **self._style(name)))
+        self._add(panel, "scatter", x=_array(x), y=_array(y), mode="lines", **self._style(name))
 
     def points(self, panel: int, name: str, x: ArrayLike, y: ArrayLike, colour: str | None = None) -> None:
-        self._add(panel, go.Scatter(x=x, y=y, mode="markers", marker_size=5, **self._style(name, colour)))
+        self._add(panel, "scatter", x=_array(x), y=_array(y), mode="markers", **self._style(name, 5, colour))
 
     def box(self, panel: int, name: str, values: ArrayLike) -> None:
-        self._add(panel, go.Box(y=values, boxpoints="all", pointpos=0, marker_size=3, **self._style(name)))
+        self._add(panel, "box", y=_array(values), boxpoints="all", pointpos=0, **self._style(name))
 
     def reference(self, panel: int, x: ArrayLike, y: ArrayLike) -> None:
         line = {"color": "#999999", "dash": "dot", "width": 1}
-        self._add(panel, go.Scatter(x=x, y=y, mode="lines", line=line, showlegend=False, hoverinfo="skip"))
+        unnamed = {"showlegend": False, "hoverinfo": "skip"}
+        self._add(panel, "scatter", x=_array(x), y=_array(y), mode="lines", line=line, **unnamed)
 
     def heatmap(self, panel: int, values: ArrayLike) -> None:
         """Rows and columns are numbered from 1."""
-        self._add(panel, go.Heatmap(z=values, x0=1, y0=1, colorscale="Viridis", showscale=False))
+        self._add(panel, "heatmap", z=_array(values), x0=1, y0=1, colorscale="Viridis", showscale=False)
 
-    def cloud(self, panel: int, name: str, xyz: Any, *, joined: bool) -> None:
-        x, y, z = xyz.astype("float32").T
-        style = self._style(name)
-        line = {"color": style["marker_color"], "width": 1}
-        mode = "lines" if joined else "markers"
-        self._add(panel, go.Scatter3d(x=x, y=y, z=z, mode=mode, marker_size=1.5, line=line, **style))
-        self.figure.update_scenes(aspectmode="cube", camera_eye={"x": 1.9, "y": -1.2, "z": 0.9})
+    def cloud(self, panel: int, name: str, xyz: ArrayLike, *, joined: bool) -> None:
+        x, y, z = (_array(column, "f4") for column in np.transpose(xyz))
+        style = self._style(name, 1.5)
+        line = {"color": style["marker"]["color"], "width": 1}
+        self._add(
+            panel, "scatter3d", x=x, y=y, z=z, mode="lines" if joined else "markers", line=line, **style
+        )
 
-    def _style(self, name: str, colour: str | None = None) -> dict[str, Any]:
+    def _style(self, name: str, size: float = 3, colour: str | None = None) -> dict[str, Any]:
         first = name not in self._names
         self._names += [name] * first
-        colour = colour or COLOURS[self._names.index(name) % len(COLOURS)]
+        marker = {"color": colour or COLOURS[self._names.index(name) % len(COLOURS)], "size": size}
         shown = escape(name, quote=False)
-        return {"name": shown, "legendgroup": shown, "showlegend": first, "marker_color": colour}
+        return {"name": shown, "legendgroup": shown, "showlegend": first, "marker": marker}
 
-    def _place(self, panel: int) -> dict[str, int]:
-        return {"row": panel // self._columns + 1, "col": panel % self._columns + 1}
+    def _add(self, panel: int, kind: str, **trace: Any) -> None:
+        if kind == "scatter3d":
+            trace["scene"] = _id("scene", panel)
+        else:
+            trace |= {"xaxis": _id("x", panel), "yaxis": _id("y", panel)}
+        self.figure["data"].append({"type": kind, **trace})
 
-    def _add(self, panel: int, trace: Any) -> None:
-        self.figure.add_trace(trace, **self._place(panel))
+
+def _id(name: str, panel: int) -> str:
+    """As plotly.js counts them: x, x2, x3."""
+    return f"{name}{panel + 1}" if panel else name
+
+
+def _share(index: int, count: int, gap: float) -> list[float]:
+    """From where to where one of `count` panels lies, as shares of the figure."""
+    step = (1 + gap) / count
+    return [round(index * step, 6), round((index + 1) * step - gap, 6)]
+
+
+def _array(values: ArrayLike, dtype: str = "f8") -> dict[str, str]:
+    """A typed array of plotly.js, which is shorter than JSON's numbers, and can hold NaN."""
+    array = np.asarray(values, f"<{dtype}")
+    shape = ",".join(map(str, array.shape))
+    return {"dtype": dtype, "shape": shape, "bdata": b64encode(array.tobytes()).decode()}
