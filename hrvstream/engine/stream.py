@@ -40,6 +40,7 @@ from hrvstream.monitor.monitor import (
     assume_heartbeat,
     leave_unknown_alarms,
     signs_of_life,
+    unvouched_s,
 )
 from hrvstream.monitor.saved.names import UNKNOWN_ALARM
 from hrvstream.monitor.status import SWITCHED_OFF
@@ -216,9 +217,8 @@ class Stream:
         try:
             said, before = [], signs_of_life(self.monitor)
             if not cause and self.phase is Phase.LIVE and held_at - self.heard_at > SELDOM_S:
-                said, vouched_at = self.monitor.flush(), self.vouched_at
+                said = self.monitor.flush()
                 if self._hear(before, held_at):
-                    self.vouched_at = min(self.vouched_at, vouched_at + _intervals_s(said))
                     self._note(said)
                     return said
             said += self.monitor.lose_signal(silent_s) if has_spoken else []
@@ -508,7 +508,7 @@ class Stream:
         if is_new := after[0] != before[0]:
             self.heard_at, self.heard_position = arrived_at, self.position
         if after[1] != before[1]:
-            self.vouched_at = max(self.vouched_at, arrived_at)
+            self.vouched_at = max(self.vouched_at, arrived_at - unvouched_s(self.monitor))
         return is_new
 
     def _confirm_inherited(self, events: list[Event]) -> list[Event]:

@@ -11,6 +11,8 @@ LIVING_S = 5.0  # A signal that repeats itself before then is a test signal. No 
 FEWEST_TURNS, TURNS_PER_S = 8, 20.0  # A flat line has fewer, and so has a drawn one.
 BRIEF_S, FEWEST_SAMPLES = 0.4, 20  # Few test signals repeat so soon, and so many samples not by chance.
 
+SEAM_SAMPLES, SEAM_OVER_STEPS, SEAM_OF_RANGE = 4, 2.0, 0.02  # The last is more than a converter's step.
+
 
 @dataclass(slots=True)
 class FrozenBuffer:
@@ -22,6 +24,8 @@ class FrozenBuffer:
         """`values` has a column for each lead, and `content` is their checksum."""
         is_known = content in self.contents
         if is_known and self.living_s >= LIVING_S:
+            if _jumps_at_the_seam(values):
+                return True
             is_brief = duration_s < BRIEF_S and len(values) >= FEWEST_SAMPLES
             if is_brief and content == self.contents[-1]:
                 return _turns(values) > 0
@@ -29,6 +33,17 @@ class FrozenBuffer:
         self.living_s = 0.0 if is_known else min(LIVING_S, self.living_s + min(duration_s, 1.0))
         self.contents = [*self.contents[1 - REMEMBERED :], content]
         return False
+
+
+def _jumps_at_the_seam(values: Floats) -> bool:
+    """Whether a lead's end and its start don't meet, as those of a test signal's cycle would."""
+    if len(values) < FEWEST_SAMPLES:
+        return False
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.abs(np.diff(np.vstack((values[-SEAM_SAMPLES:], values[:SEAM_SAMPLES])), axis=0))
+        beside = np.delete(steps, SEAM_SAMPLES - 1, 0).max(0)
+        least = np.maximum(SEAM_OVER_STEPS * beside, SEAM_OF_RANGE * np.ptp(values, axis=0))
+        return bool((steps[SEAM_SAMPLES - 1] > least).any())
 
 
 def _turns(values: Floats) -> int:

@@ -1,7 +1,8 @@
 """The guard behind all the rules: a patient is either being monitored, or an alarm says that they are not.
 
 Time is *accounted for* by an interval whose rate is within the limits, or by a critical or technical alarm.
-A critical one accounts for nothing while beats come that give no intervals, since it could not clear.
+A critical one accounts for nothing in a gap or noise, or while beats come that give no intervals, since it
+could not clear. Nor does a rate that an alarm of arrest contradicts.
 If less than NEEDED_S of the last SPAN_S is, the guard raises `poor_signal`, and no rule can clear that.
 It sees only what is published. It keeps its own two clocks, which no timestamp can set: one counts the signal
 that was analysed, and the other the time between arrivals, which passes when input is held or thrown away.
@@ -18,6 +19,7 @@ SPAN_S, NEEDED_S, CLEARING_S = 16.0, 4.0, 6.0
 RULES_FIRST_S = 2.0  # A rule that was given longer than the guard gets its time, and this much more.
 LONGEST_GAP_S = 8.0  # No more counts of a gap that is a matter for `signal_lost`, nor of a long chunk.
 BEATLESS_S = 2.0
+SPARE_S = 1.0  # The engine, which allows two seconds more than the guard, needs only one of them.
 
 _LENGTH_S = itemgetter(2)
 
@@ -53,6 +55,8 @@ class Guard:
         before_s, self.last_interval_s = self.last_interval_s or rr_ms / 1000, rr_ms / 1000
         bpm, longest_s = 120 / (before_s + self.last_interval_s), 60 / limits.bradycardia_bpm
         self.outside_bpm = None if limits.bradycardia_bpm <= bpm <= limits.tachycardia_bpm else bpm
+        if "asystole" in status.active or "ventricular_fibrillation" in status.active:
+            return
         if self.outside_bpm is None and self.last_interval_s <= longest_s:
             self._account(self.last_interval_s + before_s * (before_s > longest_s))
         elif _count("critical", status):
@@ -60,10 +64,11 @@ class Guard:
 
     def wait(self, waited_s: float, brought_s: float, status: StreamStatus) -> None:
         """A chunk of that length has come, so long after the last."""
-        missing_s = waited_s - brought_s if waited_s < SPAN_S else 0.0
+        missing_s = waited_s - brought_s if LONGEST_GAP_S < waited_s < SPAN_S else 0.0
         self.pass_time(0.0, max(0.0, min(waited_s, LONGEST_GAP_S), missing_s), status)
 
-    def pass_time(self, signal_s: float, arrival_s: float, status: StreamStatus) -> None:
+    def pass_time(self, signal_s: float, arrival_s: float, status: StreamStatus, blind_s: float = 0) -> None:
+        """Gaps or noise have hidden `blind_s` of the signal."""
         self.signal_s, self.arrival_s = self.signal_s + signal_s, self.arrival_s + arrival_s
         if self.last_arrival_t is None:  # Without times of arrival, signal takes as long as it lasts.
             self.arrival_s += signal_s
@@ -73,7 +78,17 @@ class Guard:
         elif _count("technical", status):
             self._account(signal_s + arrival_s)
         elif self.critical_alarms and self.signal_s - self.last_beat_s >= BEATLESS_S:
-            self._account(signal_s)
+            self._account(signal_s - blind_s)
+
+    @property
+    def unvouched_s(self) -> float:
+        """How much of its patience was already used up when the newest input arrived."""
+        total_s, newest_s = 0.0, self.accounted[-1][1] if self.accounted else self.arrival_s - SPAN_S
+        for _, at_s, seconds in reversed(self.accounted):
+            if (total_s := total_s + seconds) >= NEEDED_S:
+                newest_s = min(newest_s, at_s + NEEDED_S - SPARE_S)
+                break
+        return self.arrival_s - newest_s
 
     def judge(self, limits: AlarmSettings, status: StreamStatus, late_s: float) -> str | None:
         """Why the stream is not being monitored, unless it is, or another alarm says so."""
@@ -97,7 +112,7 @@ class Guard:
         return "No heart rate: too few beats in a row can be read"
 
     def _account(self, seconds: float) -> None:
-        if seconds:
+        if seconds > 0:
             self.accounted.append((self.signal_s, self.arrival_s, seconds))
 
 

@@ -17,7 +17,6 @@ from hrvstream.monitor.alarm_table import ALARMS
 from hrvstream.monitor.alarms.rate import LONGEST_RATED_MS
 from hrvstream.monitor.chunks import MV_PER_UNIT, Chunk, EcgChunk, RrChunk, check_stream_id
 from hrvstream.monitor.events import Alarm, Event, LeadState, State
-from hrvstream.monitor.guard import LONGEST_GAP_S
 from hrvstream.monitor.reporter import Reporter
 from hrvstream.monitor.saved import snapshot
 from hrvstream.monitor.settings import MonitorSettings
@@ -26,7 +25,7 @@ from hrvstream.monitor.stretch import Stretch
 from hrvstream.monitor.timeline.ecg_feed import EcgFeed
 from hrvstream.monitor.timeline.pieces import Piece
 from hrvstream.monitor.timeline.rr_feed import RrFeed
-from hrvstream.monitor.timeline.sequencer import OLD_S, Sequencer, tally
+from hrvstream.monitor.timeline.sequencer import MOST_RIVAL_S, OLD_S, Sequencer, tally
 
 ECG_GONE_S = 10.0
 
@@ -104,7 +103,7 @@ class Monitor:
         guard, kept, waited_s = reporter.guard, self._kept(), 0.0
         if now is not None:
             waited_s, guard.last_arrival_t = now - (guard.last_arrival_t or now), now
-            guard.wait(waited_s, _duration_s(chunk) if waited_s > LONGEST_GAP_S else 0.0, reporter.status)
+            guard.wait(waited_s, _duration_s(chunk), reporter.status)
         if isinstance(chunk, EcgChunk):
             self._feed_ecg(chunk, now)
         else:
@@ -235,21 +234,26 @@ class Monitor:
             if has_ecg and state.reporter.status.state != "offline":
                 tally(state.reporter.counts, "rr_chunks_beside_ecg")
                 return
+            if _is_stored(chunk, ECG_GONE_S - state.ecg_cover_s, state.ecg.sequencer, now):
+                tally(state.reporter.counts, "late_chunks")
+                return
         if state.rr is None:
             state.rr = RrFeed(self._hand_over(None))
         state.rr.push(chunk, now, state.reporter)
 
     def _hand_over(self, sample_s: float | None) -> Sequencer:
         """Finish the present feed, and return the sequencer for the next."""
-        state = self._state
-        sequencer = Sequencer(sample_s, self.settings.reorder_s)
-        if previous := state.ecg or state.rr:
-            previous.flush(state.reporter)
-            sequencer = previous.sequencer.successor(sample_s, self.settings.reorder_s)
-            if state.ecg and state.ecg.segment and not state.ecg.stale:
-                state.ecg.segment.hand_over(state.reporter)
+        state, reorder_s = self._state, self.settings.reorder_s
+        if (previous := state.ecg or state.rr) is None:
+            is_contested = state.reporter.status.is_contested
+            return Sequencer(
+                sample_s, reorder_s, rival_s=MOST_RIVAL_S * is_contested, is_contested=is_contested
+            )
+        previous.flush(state.reporter)
+        if state.ecg and state.ecg.segment and not state.ecg.stale:
+            state.ecg.segment.hand_over(state.reporter)
         state.ecg = state.rr = None
-        return sequencer
+        return previous.sequencer.successor(sample_s, reorder_s)
 
 
 def tap(monitor: Monitor, into: list[Stretch]) -> None:
@@ -263,17 +267,21 @@ def signs_of_life(monitor: Monitor) -> tuple[int, object]:
     For the engine; it is not public.
     """
     reporter = monitor._state.reporter
-    guard = reporter.guard
-    return reporter.pieces, (
-        guard.signal_s,
-        guard.arrival_s,
-    ) if reporter.status.is_guarded else guard.accounted[-1:]
+    guard, is_guarded = reporter.guard, reporter.status.is_guarded
+    return reporter.pieces, (guard.signal_s, guard.arrival_s) if is_guarded else guard.accounted[-1:]
+
+
+def unvouched_s(monitor: Monitor) -> float:
+    """For how long it has had too little of a rate or an alarm. For the engine; it is not public."""
+    reporter = monitor._state.reporter
+    return 0.0 if reporter.status.is_guarded else reporter.guard.unvouched_s
 
 
 def afresh(monitor: Monitor, same_patient: bool = True) -> Monitor:
-    """One that knows only the last samples, and the patient's beats. For the engine; it is not public."""
+    """One that knows only the link, and the patient's beats. For the engine; it is not public."""
     old, new = monitor._state, Monitor(monitor.stream, monitor.settings)
     new._state.reporter.rules.frozen = old.reporter.rules.frozen
+    new._state.reporter.status.is_contested = old.reporter.status.is_contested
     if not same_patient:
         return new
     if old.ecg and old.ecg.segment and not old.ecg.stale:
@@ -324,6 +332,12 @@ def _is_backlog(piece: Piece, live: Sequencer) -> bool:
     if piece.start is None or live.expected_t is None or live.quiet_s(piece.arrival) >= ECG_GONE_S:
         return False
     return piece.start + piece.duration_s < live.expected_t - OLD_S
+
+
+def _is_stored(chunk: RrChunk, received_s: float, ecg: Sequencer, now: float | None) -> bool:
+    """Intervals from before the ECG ended, of which more have been received since than time has passed."""
+    is_old = chunk.t is not None and ecg.expected_t is not None and chunk.t < ecg.expected_t - OLD_S
+    return is_old and received_s > ecg.quiet_s(now) + OLD_S
 
 
 def _mv_per_unit(chunk: EcgChunk, settings: MonitorSettings) -> float | None:

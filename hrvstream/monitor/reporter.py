@@ -36,6 +36,7 @@ from hrvstream.monitor.stretch import Stretch
 from hrvstream.monitor.usual_beats import UsualBeats
 
 SAME_BEAT_S = 0.1
+FLUTTER_BPM = 230.0  # Waves so fast are not a recovery, whatever they are taken for.
 OTHER_CLOCK_S = 5.0  # A feed that starts this long before the last beat isn't repeating it.
 WARM_INTERVALS = 4
 HEARTBEAT_IN_A_ROW, HEARTBEAT_IN_ALL = 3, 8  # Intervals. Putting a sensor on can make a beat or two.
@@ -199,7 +200,7 @@ class Reporter:
         signal, limits = self.rules.signal, self.settings.alarms
         if signal.noise:
             self.rules.arrest.doubt(NOISE_DOUBT * seconds)
-        self.guard.pass_time(seconds, 0.0, self.status)
+        self.guard.pass_time(seconds, 0.0, self.status, seconds if signal.noise else blind_s)
         self.ask_guard(t)
         signal.pass_time(t, seconds, blind_s, limits.poor_signal_s, self.status)
 
@@ -339,8 +340,7 @@ class Reporter:
             rules.arrest.doubt(1.0)
         if rr_ms is not None:
             # A fast ventricular run ends an arrest only once it has an alarm of its own.
-            is_fast = (
-                60_000 / rr_ms > limits.ventricular_tachycardia_bpm and len(rules.ventricular_run.run) > 1
-            )
+            bpm, is_run = 60_000 / rr_ms, len(rules.ventricular_run.run) > 1
+            is_fast = bpm > (limits.ventricular_tachycardia_bpm if is_run else FLUTTER_BPM)
             is_recovery = credible and (not is_fast or "ventricular_tachycardia" in status.active)
             rules.arrest.interval(t, rr_ms, is_recovery, limits, status)

@@ -7,7 +7,10 @@ tall pacing pulse, since some complexes are as sharp: the detector has a guard o
 import math
 from dataclasses import dataclass, field
 
+from msgspec.structs import replace
+
 from hrvstream.ecg.detector import Peak
+from hrvstream.ecg.guards import WILDEST_MV
 from hrvstream.monitor.chunks import MAX_LEADS
 
 LEARNING = 0.1  # Per beat.
@@ -17,6 +20,7 @@ TINY_OF_USUAL, SMALL_OF_USUAL, P_WAVE_MV = 0.2, 0.45, 0.3
 P_WAVE_HZ, BLUNT_OF_USUAL = 13.0, 0.85
 PULSE_OF_USUAL = 0.7
 FAR_BLUNTER = 0.8  # It takes this to doubt a beat when there is no other reason to.
+P_WAVE_OF_USUAL, BLUNTER = 0.27, 0.93  # But only this, if it is so small and has no T wave.
 PLAINLY_TALL_MV = (0.5, 10.0)
 RESCALED = math.log(100)  # So great a change of height is one of unit.
 TRUSTED, DISTRUSTED = 4, -6
@@ -36,6 +40,9 @@ class UsualBeats:
         if peak.kind == "unknown":
             return True  # Nothing is made of it.
         lead = leads[min(peak.lead, len(leads) - 1)]
+        if in_mv and peak.height > WILDEST_MV:  # Most likely µV, in which a P wave is as tall.
+            sizes = [(height / 1000, hz) for height, hz in peak.sizes]
+            peak = replace(peak, height=peak.height / 1000, sizes=sizes)
         is_rescaled = self._is_rescaled(lead, in_mv, peak.height)
         if in_arrest or (is_rescaled and self.trust == TRUSTED):
             self.trust = min(self.trust, 0)
@@ -45,7 +52,8 @@ class UsualBeats:
         if peak.follows_a_t_wave and peak.sure and (not in_arrest or is_last_resort):
             is_doubtful = False
         elif is_rescaled or lead not in self.known:
-            is_doubtful = in_doubt and not self._is_plainly_a_complex(lead, in_mv, peak)
+            is_suspect = in_doubt or (peak.sharpness_hz < P_WAVE_HZ and self._is_dwarfed(lead, in_mv, peak))
+            is_doubtful = is_suspect and not self._is_plainly_a_complex(lead, in_mv, peak)
         else:
             is_doubtful = self._is_unlike_the_usual(lead, in_mv, peak, in_doubt, in_arrest)
         if is_doubtful:
@@ -83,6 +91,9 @@ class UsualBeats:
             return True
         if peak.kind == "ventricular" and not (in_doubt and share < TINY_OF_USUAL and is_low):
             return False
+        is_bare = share < P_WAVE_OF_USUAL and not peak.follows_a_t_wave
+        if is_bare and (peak.sharpness_hz < BLUNTER * usual_hz or (in_arrest and share < TINY_OF_USUAL)):
+            return True
         is_small = share < (SMALL_OF_USUAL if is_low else TINY_OF_USUAL)
         if peak.sharpness_hz < FAR_BLUNTER * usual_hz:
             return is_small or (in_mv and is_low)
@@ -91,8 +102,8 @@ class UsualBeats:
 
     def _is_plainly_a_complex(self, lead: str, in_mv: bool, peak: Peak) -> bool:
         """Where the height of this lead's beats is not known. Another's, in the same unit, is some guide."""
-        others = [usual for name, (mv, usual, _) in self.known.items() if mv == in_mv and name != lead]
-        if others and peak.height < TINY_OF_USUAL * math.exp(min(others)) and not peak.follows_a_t_wave:
+        others = self._other_heights(lead, in_mv)
+        if self._is_dwarfed(lead, in_mv, peak):
             return False  # Noise makes so small a wave look sharp.
         if in_mv:
             is_tall = PLAINLY_TALL_MV[0] < peak.height < PLAINLY_TALL_MV[1]
@@ -103,3 +114,12 @@ class UsualBeats:
         usual_hz = self.known[lead][2] if lead in self.known else math.inf
         is_sharp = peak.sure and peak.sharpness_hz >= min(P_WAVE_HZ, BLUNT_OF_USUAL * usual_hz)
         return is_sharp or is_tall or peak.kind == "ventricular"
+
+    def _is_dwarfed(self, lead: str, in_mv: bool, peak: Peak) -> bool:
+        """Whether it has no T wave, and the beats of every other lead were far taller."""
+        least = min(self._other_heights(lead, in_mv), default=-math.inf)
+        return peak.height < TINY_OF_USUAL * math.exp(least) and not peak.follows_a_t_wave
+
+    def _other_heights(self, lead: str, in_mv: bool) -> list[float]:
+        """As logs, of those in the same unit."""
+        return [usual for name, (mv, usual, _) in self.known.items() if mv == in_mv and name != lead]

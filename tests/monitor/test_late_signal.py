@@ -108,3 +108,26 @@ def test_a_full_queue_that_loses_signal_is_not_forgiven():
 def test_a_strip_may_be_looped():
     strip = arrests(10)
     assert len(rates(play(on_time(chunks(np.tile(strip, 6), size=2500))), 0)) > 60
+
+
+def test_a_frozen_buffer_is_known_even_if_its_signal_is_smooth():
+    smooth = chunks(np.convolve(arrests(40), np.hanning(25) / 12, "same"), size=125)
+    stuck = next(one for one in smooth[40:] if one.samples.argmax() > 90)
+    frozen = [EcgChunk(stuck.samples, 250, t=stuck.t + k / 2) for k in range(40)]
+    events = play(on_time([one for one in smooth if one.t < stuck.t] + frozen))
+    assert len(changes(events, "poor_signal")) == 1
+    assert not rates(events, stuck.t + 3)
+
+
+def test_stored_intervals_do_not_stand_in_for_an_ecg_that_has_stopped():
+    stored = [(k + 0.5, RrChunk([800] * 18, t=-5000 + 14.4 * k)) for k in range(30, 90)]
+    events = play([(t, one) for t, one in on_time(OTHER) if not 30 < t < 60] + stored)
+    assert changes(events, "poor_signal") == [pytest.approx(42, abs=3), pytest.approx(68, abs=5)]
+    assert rates(events, 20) == pytest.approx([90] * len(rates(events, 20)), rel=0.1)
+
+
+def test_an_ecg_that_comes_back_is_not_displaced_again_by_stored_intervals():
+    stored = [(k + 0.5, RrChunk([800] * 18, t=-5000 + 14.4 * k)) for k in range(55, 110)]
+    events = play([(t, one) for t, one in on_time(ARREST) if not 20 < t < 58] + stored)
+    assert changes(events, "asystole") == [pytest.approx(65, abs=3)]
+    assert not rates(events, 62)

@@ -14,6 +14,7 @@ from hrvstream.monitor.status import StreamStatus
 
 # A run is judged as a whole: its first beat is often a fusion, and one doubtful beat must not hide it.
 LEAST_CHANCE, MEAN_CHANCE = 0.1, 0.6
+EVEN_CHANCE, EVEN_BEATS = 0.45, 15  # A run that is as likely as not raises it too, if it lasts so long.
 VT_CLEARING_S = 10.0
 SAME_RATE, FAST_OF_LIMIT = 0.9, 1.2
 LONGEST_BREAK_S = 4.0  # A run goes on across so much signal that is missing or unreadable.
@@ -58,6 +59,7 @@ class VentricularTachycardia(Rule):
     """The latest beats that may be ventricular: the time of each, its interval if known, and the chance."""
     recovered_s: float = 0.0
     raised_bpm: float = math.inf
+    even_beats: int = 0
     shapes: RunShapes = field(default_factory=RunShapes)
 
     def beat(self, t: float, rr_ms: float | None, seen: Seen | None, stream: Watched) -> None:
@@ -83,7 +85,9 @@ class VentricularTachycardia(Rule):
         is_own, is_same_shape = self.shapes.judge(shape)
         chance = 1.0 if is_same_shape else chance
         bpm, mean_chance = self._extend(t, rr_ms, chance, count)
-        if bpm > limit_bpm and mean_chance >= MEAN_CHANCE:
+        is_even = bpm > limit_bpm and mean_chance >= EVEN_CHANCE
+        self.even_beats = min(self.even_beats + 1, EVEN_BEATS) if is_even else max(0, self.even_beats - 2)
+        if bpm > limit_bpm and (mean_chance >= MEAN_CHANCE or self.even_beats == EVEN_BEATS):
             self.recovered_s, self.raised_bpm = 0.0, bpm
             if not self.shapes.run or (chance >= MEAN_CHANCE and not is_same_shape):
                 self.shapes.run = shape

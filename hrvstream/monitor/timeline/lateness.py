@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from hrvstream.monitor.timeline.clock import MAX_RATE_ERROR
 
 LATE_S = 5.0
-ANOTHER_CLOCK_S = 86_400.0
+LONGEST_BACKLOG_S = 86_400.0  # Signal that seems older is on another clock.
 CATCHING_UP_S = 2.0  # A batch, or a queue that empties at once, is over by then.
 SPAN_S = 10.0  # Of arrivals. The lag is steady if the least of one span is about that of the one before.
 
@@ -38,7 +38,7 @@ class Lateness:
 
     def observe(self, arrival_t: float, end_t: float) -> None:
         lag_s, self.heard_t = arrival_t - end_t, arrival_t
-        if self.least_s is None or lag_s - self.least_s > ANOTHER_CLOCK_S:
+        if self.least_s is None or lag_s - self.least_s > LONGEST_BACKLOG_S:
             self.least_s, self.before_s, self.span = lag_s, lag_s, (arrival_t, lag_s)
         self.is_hurried = lag_s <= self.least_s and lag_s < self.before_s - CATCHING_UP_S
         began_t, lowest_s = self.span

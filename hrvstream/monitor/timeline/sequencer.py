@@ -23,7 +23,7 @@ import numpy as np
 
 from hrvstream.monitor.timeline.clock import MAX_RATE_ERROR
 from hrvstream.monitor.timeline.jitter import SMOOTHING, Jitter
-from hrvstream.monitor.timeline.lateness import Lateness
+from hrvstream.monitor.timeline.lateness import LONGEST_BACKLOG_S, Lateness
 from hrvstream.monitor.timeline.pieces import Piece, Placed, compact, undated_start
 
 REMEMBERED_CHUNKS, CHECKSUM_BYTES = 128, 8
@@ -33,10 +33,9 @@ MAX_HELD = 64
 NEAR_S = 60.0  # A chunk further than this from the timeline is on another clock.
 MAX_STAMP_ERROR_S = 2.0
 OLD_S = 6.0  # A gateway that stamps a batch as it sends it is not this far out.
-BEFORE_THE_START_S = 86_400.0  # A backlog may be of this much, from before the stream's first chunk.
 BACKLOG_PATIENCE_S = 6.0  # For a live chunk, while old ones fill a gap. Twice that, without times of arrival.
 MOST_HELD_S = 15.0  # A replay that is faster than life need not wait for real time to pass.
-CONTESTED_S = 2.5
+CONTESTED_S, MOST_RIVAL_S = 2.5, 5.0
 STAMP_RESOLUTION_S = 0.0011  # Many devices round to a millisecond.
 UNALIGNED_TOLERANCE_S = 0.6  # For intervals that are stamped when they are sent, and not at their beat.
 OVERLAP_PROOF = 8  # This many equal values don't occur by chance.
@@ -184,7 +183,7 @@ class Sequencer:
             elif not self._fills_a_hole(piece):
                 rival_s += piece.duration_s
         # A burst of messages that are sent again counts as little as one.
-        self.rival_s = min(self.rival_s + 1.5 * min(rival_s, self.last_duration_s, 1.0), 2 * CONTESTED_S)
+        self.rival_s = min(self.rival_s + 1.5 * min(rival_s, self.last_duration_s, 1.0), MOST_RIVAL_S)
         self.is_contested |= self.rival_s >= CONTESTED_S
 
     def _is_next(self, piece: Piece) -> bool:
@@ -222,7 +221,9 @@ class Sequencer:
         start = piece.start
         if start is None:
             start = undated_start(piece, self.earliest_t)
-        self.holes.append((start - (NEAR_S if piece.arrival is None else BEFORE_THE_START_S), start))
+        self.holes.append((start - (NEAR_S if piece.arrival is None else LONGEST_BACKLOG_S), start))
+        if start > self._present_t(piece) - OLD_S:  # It is on time, however late the last feed was.
+            self.lateness = Lateness()
         return self._resume(piece, start)
 
     def _offset_s(self, piece: Piece) -> float:

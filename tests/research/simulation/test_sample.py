@@ -74,7 +74,6 @@ OLD_FAULTS = [
     (old_chunks_displace_live_ones, trial("asystole", 1, "backlog:2:25:1")),
     (a_clock_step_restarts_the_detector, trial("standstill", 1, "adc:0:1e6", "clock_step:45:1e6:-30")),
     (evidence_must_come_in_a_row, trial("tachycardia", 0.25, "lose_every:15:1e6:8")),
-    (evidence_must_come_in_a_row, trial("drawn_vf", 0.5, "lose_every:45:1e6:8")),
     (any_interval_clears_an_arrest, trial("drawn_vf", 1, "ecg_away:40:25")),
 ]
 
@@ -106,6 +105,26 @@ def test_no_invariant_breaks_in_these_rare_trials(one, shared):
     assert not run(one, shared).broken
 
 
+ONCE_BROKEN = {
+    "a link that passes one message in five": 3004852,
+    "a link that passes one message in twenty": 3001220,
+    "overload as a run begins": 3004545,
+    "an alarm that cannot clear on a sparse link": 3003590,
+    "an alarm that cannot clear in motion": 3008985,
+    "two devices, through a standby": 3004963,
+    "tall P waves in the wrong unit": 3003439,
+    "P waves on a new lead": 3007376,
+    "sharp P waves in a long standstill": 3005997,
+    "flutter that is taken for normal beats": 3001491,
+    "a long run that is as likely ventricular as not": 3007096,
+}
+
+
+@pytest.mark.parametrize("seed", ONCE_BROKEN.values(), ids=ONCE_BROKEN)
+def test_no_invariant_breaks_with_these_rare_seeds(seed, shared):
+    assert not run(draw(seed), shared).broken
+
+
 @pytest.mark.parametrize(("put_back", "one"), OLD_FAULTS, ids=[fault.__name__ for fault, _ in OLD_FAULTS])
 def test_a_trial_that_passes_fails_with_an_old_fault_put_back(put_back, one, shared, monkeypatch):
     sound = run(one, shared)
@@ -114,6 +133,13 @@ def test_a_trial_that_passes_fails_with_an_old_fault_put_back(put_back, one, sha
     put_back(monkeypatch)
     faulty = run(one, shared)
     assert faulty.broken or (sound.is_answered and not faulty.is_answered)
+
+
+def test_an_alarm_that_a_lossy_link_keeps_from_clearing_gets_a_technical_one_beside_it(shared, monkeypatch):
+    lossy = trial("drawn_vf", 0.5, "lose_every:45:1e6:8")
+    assert "ventricular_fibrillation cleared" in run(lossy, shared).story[-1]
+    evidence_must_come_in_a_row(monkeypatch)
+    assert "poor_signal raised" in run(lossy, shared).story[-1]
 
 
 def test_a_failure_replays_exactly_and_shrinks_to_its_cause(shared, monkeypatch):
