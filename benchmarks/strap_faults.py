@@ -263,7 +263,7 @@ if __name__ == "__main__":
     elif (
         given.without == "model"
     ):  # Its first verdict is that all is NN. So only RR feeds are scored rightly.
-        normal._judge = lambda *_: 0
+        normal._judge = lambda *_: (0, 0, 0.0)
     nsr2db(given.physionet / "nsr2db", given.in_view, given.only)
     mitdb(given.physionet / "mitdb")
     if given.capnobase:

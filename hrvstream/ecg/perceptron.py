@@ -6,12 +6,13 @@ from importlib.resources import files
 import numpy as np
 
 from hrvstream.compiled.arrays import Floats
-from hrvstream.compiled.subroutines import copy, scratch, subroutine
+from hrvstream.compiled.layers import perceptron
+from hrvstream.compiled.subroutines import scratch, subroutine
 
 Layers = tuple[Floats, Floats, Floats]
-"""Each matrix has a row for each input, and its biases in the last. The first two are rectified."""
+"""As `perceptron` takes them."""
 HIDDEN = (64, 32)
-_WIDEST = max(HIDDEN)
+_ALL_HIDDEN = sum(HIDDEN)
 
 
 def packaged(name: str) -> Layers:
@@ -23,21 +24,7 @@ def packaged(name: str) -> Layers:
 
 @subroutine
 def log_odds(inputs: Floats, first: Floats, second: Floats, last: Floats, into: Floats) -> None:
-    one, two = scratch(_WIDEST), scratch(_WIDEST)
-    _layer(inputs, -math.inf, first, one)
-    _layer(one, 0.0, second, two)
-    _layer(two, 0.0, last, into)
-
-
-@subroutine
-def _layer(inputs: Floats, least: float, matrix: Floats, into: Floats) -> None:
-    count, width = len(matrix) - 1, matrix.shape[1]
-    copy(matrix, count * width, into, 0, width)
-    for i in range(count):
-        value = max(inputs[i], least)
-        if value:
-            for j in range(width):
-                into[j] += value * matrix[i, j]
+    perceptron(inputs, first, second, last, scratch(_ALL_HIDDEN), into)
 
 
 @subroutine

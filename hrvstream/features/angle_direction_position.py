@@ -12,8 +12,9 @@ import numpy as np
 from msgspec import Struct
 
 from hrvstream.compiled.arrays import Floats
-from hrvstream.compiled.subroutines import subroutine
-from hrvstream.features.intervals import US_PER_MS, Intervals, differences, mean, share, standard_deviation
+from hrvstream.compiled.subroutines import subroutine, vectorised
+from hrvstream.features.fields import Fields, defined, fields_of
+from hrvstream.features.intervals import US_PER_MS, Intervals, differences, mean, share
 
 _US_PER_POSITION_MS = US_PER_MS * math.sqrt(2)
 _US2_PER_S2 = 10**12
@@ -36,6 +37,9 @@ class Adp(Struct, frozen=True):
     """The last three fields describe the newest point."""
 
 
+_AdpFields = fields_of(Adp)
+
+
 def adp(rr_ms: Intervals) -> Adp:
     """ADP measures of intervals in ms.
 
@@ -47,10 +51,10 @@ def adp(rr_ms: Intervals) -> Adp:
     if not len(angle):
         return Adp()
     d1, d2, d3 = differences(rr_ms, 3)
-    defined = angle[~np.isnan(angle)]
+    known = angle[~np.isnan(angle)]
     return Adp(
-        angle_mean_deg=float(defined.mean()) if len(defined) else None,
-        angle_sd_deg=float(defined.std(ddof=1)) if len(defined) > 1 else None,
+        angle_mean_deg=float(known.mean()) if len(known) else None,
+        angle_sd_deg=float(known.std(ddof=1)) if len(known) > 1 else None,
         direction_mean=float(direction.mean()),
         cross_mean_s2=float((d1 * d3 - d2 * d2).mean()) / _US2_PER_S2,
         position_mean_ms=float(d2.mean()) / _US_PER_POSITION_MS,
@@ -82,24 +86,35 @@ def angle_at(d1: float, d2: float, d3: float) -> float:
     return math.degrees(math.atan2(abs(d1 * d3 - d2 * d2), -d2 * (d1 + d3)))
 
 
-@subroutine
-def measure(d1: Floats, d2: Floats, d3: Floats, angles: Floats, into: Floats) -> None:
-    """`adp` for a kernel, of differences in µs and their `angles`, which it spoils. Writes the ten fields."""
-    count, defined, direction, directions, above, below = len(angles), 0, 0, 0, 0, 0
-    crosses = 0.0
-    into[7] = angles[-1] if count else math.nan
+@vectorised
+def measure(d1: Floats, d2: Floats, d3: Floats, angles: Floats, is_new: bool) -> Fields:
+    """`adp` for a kernel, of differences in µs. The last point is given only if it `is_new`."""
+    count = len(angles)
+    crosses = directions = above = below = known = total = squares = 0.0
     for i in range(count):
         cross = d1[i] * d3[i] - d2[i] * d2[i]
-        direction = int(cross > 0) - int(cross < 0)
-        crosses, directions = crosses + cross, directions + direction
+        crosses, directions = crosses + cross, directions + _sign(cross)
         above, below = above + (d2[i] > 0), below + (d2[i] < 0)
-        angles[defined] = angles[i]
-        defined += not math.isnan(angles[i])
-    into[0], into[1] = mean(angles[:defined]), standard_deviation(angles[:defined])
-    into[2], into[3] = share(directions, count), share(crosses, count) / _US2_PER_S2
-    into[4], into[5], into[6] = (
-        mean(d2[:count]) / _US_PER_POSITION_MS,
-        share(above, count),
-        share(below, count),
-    )
-    into[8], into[9] = direction, d2[count - 1] / _US_PER_POSITION_MS
+        known += 0.0 if math.isnan(angles[i]) else 1.0
+        total += 0.0 if math.isnan(angles[i]) else angles[i]
+    angle_mean = share(total, known)
+    for i in range(count):
+        squares += 0.0 if math.isnan(angles[i]) else (angles[i] - angle_mean) ** 2
+    last = count - 1
+    return _AdpFields(
+        angle_mean_deg=defined(angle_mean),
+        angle_sd_deg=math.sqrt(squares / (known - 1)) if known > 1 else None,
+        direction_mean=defined(share(directions, count)),
+        cross_mean_s2=defined(share(crosses, count) / _US2_PER_S2),
+        position_mean_ms=defined(mean(d2[:count]) / _US_PER_POSITION_MS),
+        above=defined(share(above, count)),
+        below=defined(share(below, count)),
+        angle_deg=defined(angles[last]) if is_new else None,
+        direction=int(_sign(d1[last] * d3[last] - d2[last] * d2[last])) if is_new else None,
+        position_ms=defined(d2[last] / _US_PER_POSITION_MS) if is_new else None,
+    )[:]
+
+
+@subroutine
+def _sign(value: float) -> float:
+    return 1.0 if value > 0 else -1.0 if value < 0 else 0.0

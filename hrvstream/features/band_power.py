@@ -92,7 +92,8 @@ def _segments(nn: Floats, t: Floats, work: Floats, values: Floats, into: Floats)
     while first > 0 and t[first] - t[first - 1] <= MAX_HOLE_S:
         first, covered_ms = first - 1, covered_ms + nn[first]
     span_s = t[-1] - t[first]
-    if span_s < MIN_SPAN_S or covered_ms / 1000 < MIN_COVERAGE * span_s:
+    has_room = span_s * _GRID_HZ < len(values)  # It has, if the times rise.
+    if not has_room or span_s < MIN_SPAN_S or covered_ms / 1000 < MIN_COVERAGE * span_s:
         return 0
     spare = int(span_s * _GRID_HZ) + 1 - _SEGMENT
     _spline(t[first:], nn[first:], work[0], work[1], values[: _SEGMENT + spare])

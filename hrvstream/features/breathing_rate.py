@@ -12,6 +12,7 @@ from msgspec import Struct
 from hrvstream.compiled.arrays import Floats
 from hrvstream.compiled.subroutines import entry, scratch, subroutine, vectorised
 from hrvstream.features.band_power import HF_HZ
+from hrvstream.features.intervals import share
 
 SPAN_S = 60
 SLOWEST_PER_MIN, FASTEST_PER_MIN = 4.0, 80.0
@@ -103,9 +104,9 @@ def _orthogonalise(rows: Floats, row: int) -> float:
     values = rows[row]
     for earlier in range(row):
         other = rows[earlier]
-        share = _dot(values, other) / (_dot(other, other) + 1e-12)
+        explained = _dot(values, other) / (_dot(other, other) + 1e-12)
         for beat in range(len(values)):
-            values[beat] -= share * other[beat]
+            values[beat] -= explained * other[beat]
     return _dot(values, values)
 
 
@@ -135,7 +136,7 @@ def _rate(beats_s: Floats, swings: Floats, beats_per_min: float, last_per_min: f
     for i in range(bins):
         if abs(_PER_MIN[i] - _PER_MIN[peak]) <= 2 and power[i] > noise:
             moment, mass = moment + (power[i] - noise) * _PER_MIN[i], mass + power[i] - noise
-    rate = moment / mass
+    rate = share(moment, mass)
     for i in range(bins):
         if 2.5 < abs(_PER_MIN[i] - rate) < 8:
             beside, count = beside + power[i], count + 1
@@ -148,7 +149,7 @@ def _rate(beats_s: Floats, swings: Floats, beats_per_min: float, last_per_min: f
     is_sure = (
         power[peak] - noise > scale * (LEAST_PEAK_IF_SLOW if slow else LEAST_PEAK)
         and in_qrs[peak] - qrs_noise > scale * (LEAST_IN_QRS_IF_SLOW if slow else LEAST_IN_QRS)
-        and power[peak] > math.sqrt(ease) * LEAST_CONTRAST * beside / count
+        and power[peak] > math.sqrt(ease) * share(LEAST_CONTRAST * beside, count)
         and rival < MOST_RIVAL * (power[peak] - noise)
         and qrs_rival < MOST_RIVAL_IN_QRS * (in_qrs[peak] - qrs_noise)
     )
@@ -212,7 +213,7 @@ def _least_depth(beats_s: Floats, swings: Floats, rate_per_min: float, work: Flo
                 a, b, count = a + real[beat], b + imaginary[beat], count + 1
         depth = math.sqrt(a * a + b * b) / max(1.0, count)
         least, most = min(least, depth), max(most, depth)
-    return least / most
+    return share(least, most)
 
 
 @entry

@@ -8,20 +8,23 @@ healthy person and of a Congestive Heart Failure Patient". Departures from the p
   `different` the least value of equation 5.2.
 - The rotation is the trigonometric matrix of section 5.5.1. The simplified one printed below it is not
   a rotation.
+
+This is the plain version, by the paper's equation numbers. delay_plot_kernel.py is the live one.
 """
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
+from functools import cache, partial
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike, NDArray
 
-from hrvstream.compiled.arrays import Floats, Ints
-from hrvstream.compiled.subroutines import entry, vectorised
+from hrvstream.compiled.arrays import Floats
 from hrvstream.errors import InputError
-from hrvstream.features.intervals import mean
 
 FS_HZ = 128
 
@@ -77,7 +80,8 @@ def frequency_delay(
         ratio = Fraction(FS_HZ / fs_hz).limit_denominator(2000)
         ecg = resample_poly(ecg - ecg.mean(), ratio.numerator, ratio.denominator, padtype="edge")
     bins = fourier_bins(ecg)
-    return ellipsoids(np.abs(bins), *choose_delays(bins, max_same_delay, max_different_delay))
+    same, different = best_delays(partial(autocorrelation, bins), max_same_delay, max_different_delay)
+    return FrequencyDelay(ellipsoid(bins, same), ellipsoid(bins, different))
 
 
 def fourier_bins(ecg_mv: Floats) -> Bins:
@@ -87,78 +91,33 @@ def fourier_bins(ecg_mv: Floats) -> Bins:
 
 
 def autocorrelation(bins: Bins, *delays: int) -> float:
-    """Equation 5.1 with one delay, 5.2 with two."""
-    return _autocorrelation(_parts(bins), *delays)
+    """R: equation 5.1 with one delay, 5.2 with two. It is infinite if a group does not vary."""
+    zetas = [np.abs(group - group.mean()) for group in _groups(bins, *delays)]  # As |a·b| = |a||b|
+    norms = math.prod(math.sqrt(np.sum(zeta**2)) for zeta in zetas)
+    return float(np.prod(zetas, axis=0).sum()) / norms if norms else math.inf
 
 
-def choose_delays(bins: Bins, max_same: int, max_different: int) -> tuple[Delays, Delays]:
-    parts = _parts(bins)
-    r = {mu: _autocorrelation(parts, mu) for mu in (1, 2)}
-    for same in range(2, max_same + 1):
-        r[same + 1] = _autocorrelation(parts, same + 1)
-        if r[same - 1] > r[same] <= r[same + 1]:
-            break
-    else:
-        same = min(range(1, max_same + 1), key=r.__getitem__)
+def best_delays(r: Callable[..., float], max_same: int, max_different: int) -> tuple[Delays, Delays]:
+    """The same delay twice, and two different ones, by the autocorrelation `r`."""
+    r = cache(r)
+    minima = (mu for mu in range(2, max_same + 1) if r(mu - 1) > r(mu) <= r(mu + 1))
+    same = next(minima, None) or min(range(1, max_same + 1), key=r)
     pairs = [(a, b) for a in range(1, max_different) for b in range(a + 1, max_different + 1)]
-    return (same, same), min(pairs, key=lambda pair: _autocorrelation(parts, *pair))
+    return (same, same), min(pairs, key=lambda pair: r(*pair))
 
 
 def plot_points(bins: Bins, delays: Delays) -> Floats:
     """One row (|X|[j], |X|[j+μ1], |X|[j+μ1+μ2]) per point, before the rotation."""
-    magnitude, reach = np.abs(bins), sum(delays)
-    return np.column_stack((magnitude[:-reach], magnitude[delays[0] : -delays[1]], magnitude[reach:]))
+    return np.column_stack(_groups(np.abs(bins), *delays))
 
 
-def magnitudes(ecg_mv: Floats) -> Floats:
-    """|X|, which is the same wherever a circular buffer begins."""
-    half = np.abs(np.fft.rfft(ecg_mv - ecg_mv.mean()))
-    return np.concatenate((half, half[(len(ecg_mv) - 1) // 2 : 0 : -1]))
+def ellipsoid(bins: Bins, delays: Delays) -> Ellipsoid:
+    """Section 5.5: the plot's standard deviations (n - 1) along the rotated axes x_m, x_n and x_p."""
+    sd1, sd2, sd3 = (ROTATION @ plot_points(bins, delays).T).std(axis=1, ddof=1).tolist()
+    return Ellipsoid(delays, sd1, sd2, sd3)
 
 
-def ellipsoids(magnitude: Floats, same: Delays, different: Delays) -> FrequencyDelay:
-    return FrequencyDelay(*(Ellipsoid(pair, *_axes(magnitude, *pair)) for pair in (same, different)))
-
-
-def _parts(bins: Bins) -> Floats:
-    return np.array((bins.real, bins.imag))
-
-
-def _autocorrelation(parts: Floats, *delays: int) -> float:
-    """Σ|product of the slices| over the product of their norms; each slice loses its own mean."""
-    total, squared_norms = _products(parts, np.array((0, *accumulate(delays))), np.ones(parts.shape[1]))
-    return total / math.sqrt(squared_norms) if squared_norms else math.inf
-
-
-@entry
-@vectorised
-def _products(parts: Floats, offsets: Ints, ones: Floats) -> tuple[float, float]:
-    length, squared_product = parts.shape[1] - offsets[-1], ones
-    squared_norms, total = 1.0, 0.0
-    for k in range(len(offsets)):
-        real, imaginary = parts[0][offsets[k] :][:length], parts[1][offsets[k] :][:length]
-        mean_real, mean_imaginary, energy = mean(real), mean(imaginary), 0.0
-        for j in range(length):
-            squared = (real[j] - mean_real) ** 2 + (imaginary[j] - mean_imaginary) ** 2
-            squared_product[j] *= squared
-            energy += squared
-        squared_norms *= energy
-    for j in range(length):
-        total += math.sqrt(squared_product[j])
-    return total, squared_norms
-
-
-@entry
-@vectorised
-def _axes(magnitude: Floats, first: int, second: int) -> tuple[float, float, float]:
-    """Standard deviations (n - 1) of the plot along the rotated axes."""
-    length = len(magnitude) - first - second
-    a, b, c = magnitude[:length], magnitude[first : first + length], magnitude[first + second :]
-    mean_a, mean_b, mean_c = mean(a), mean(b), mean(c)
-    one = two = three = 0.0
-    for j in range(length):
-        x, y, z = a[j] - mean_a, b[j] - mean_b, c[j] - mean_c
-        one += (ROTATION[0, 0] * x + ROTATION[0, 1] * y + ROTATION[0, 2] * z) ** 2
-        two += (ROTATION[1, 0] * x + ROTATION[1, 1] * y + ROTATION[1, 2] * z) ** 2
-        three += (ROTATION[2, 0] * x + ROTATION[2, 1] * y + ROTATION[2, 2] * z) ** 2
-    return math.sqrt(one / (length - 1)), math.sqrt(two / (length - 1)), math.sqrt(three / (length - 1))
+def _groups(series: NDArray[Any], *delays: int) -> list[NDArray[Any]]:
+    """U, V and W of section 5.2: equally long, and each starts one delay after the last."""
+    length = len(series) - sum(delays)
+    return [series[start : start + length] for start in (0, *accumulate(delays))]

@@ -61,7 +61,7 @@ def differences(rr_ms: Intervals, count: int) -> Ints:
 @subroutine
 def share(part: float, whole: float) -> float:
     """In the kernels, NaN stands for what is undefined."""
-    return part / whole if whole else math.nan
+    return float(part / whole) if whole else math.nan
 
 
 @vectorised

@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from hrvstream.compiled.arrays import Floats
 from hrvstream.compiled.subroutines import vectorised
+from hrvstream.features.fields import Fields, defined, fields_of
 from hrvstream.features.intervals import US_PER_MS, Intervals, differences, share, to_us
 
 
@@ -25,6 +26,9 @@ class Sodp(Struct, frozen=True):
     x_ms: float | None
     y_ms: float | None
     """The newest point."""
+
+
+_SodpFields = fields_of(Sodp)
 
 
 def sodp(rr_ms: Intervals, *, ctm_radius_ms: float = 30.0, d_radius_ms: float = 60.0) -> Sodp:
@@ -51,18 +55,22 @@ def sodp(rr_ms: Intervals, *, ctm_radius_ms: float = 30.0, d_radius_ms: float = 
 
 
 @vectorised
-def measure(x: Floats, y: Floats, ctm_radius: float, d_radius: float, into: Floats) -> None:
-    """`sodp` for a kernel, of points and radii in µs. Writes the CTM, its four quadrants, and D."""
+def measure(x: Floats, y: Floats, ctm_radius: float, d_radius: float, is_new: bool) -> Fields:
+    """`sodp` for a kernel, of points and radii in µs. The last point is given only if it `is_new`."""
+    count, distance = len(x), 0.0
     central = first = second = third = fourth = near = 0
-    distance = 0.0
-    for i in range(len(x)):
+    for i in range(count):
         squared = x[i] ** 2 + y[i] ** 2
         inside, is_near = squared < ctm_radius**2, squared < d_radius**2
         right, left, up, down = inside & (x[i] > 0), inside & (x[i] < 0), y[i] > 0, y[i] < 0
         central, near, distance = central + inside, near + is_near, distance + is_near * math.sqrt(squared)
         first, second = first + (right & up), second + (left & up)
         third, fourth = third + (left & down), fourth + (right & down)
-    counts = central, first, second, third, fourth
-    for k in range(len(counts)):
-        into[k] = share(counts[k], len(x))
-    into[5] = share(distance, near) / US_PER_MS
+    quadrants = share(first, count), share(second, count), share(third, count), share(fourth, count)
+    return _SodpFields(
+        ctm=defined(share(central, count)),
+        cctm=quadrants if count else None,
+        d_ms=defined(share(distance, near) / US_PER_MS),
+        x_ms=defined(x[count - 1] / US_PER_MS) if is_new else None,
+        y_ms=defined(y[count - 1] / US_PER_MS) if is_new else None,
+    )[:]

@@ -10,8 +10,9 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
-from hrvstream.compiled.arrays import Floats, Ints
-from hrvstream.compiled.subroutines import vectorised
+from hrvstream.compiled.arrays import Floats
+from hrvstream.compiled.subroutines import entry, vectorised
+from hrvstream.features.fields import Fields, defined, fields_of
 from hrvstream.features.intervals import US_PER_MS, Intervals, consecutive, mean, share, standard_deviation
 
 _NN50_US = 50_000
@@ -34,6 +35,9 @@ class Hrv(Struct, frozen=True):
     """Why HRV has no meaning in the live window, if so. The six measures are then None."""
 
 
+_HrvFields = fields_of(Hrv)
+
+
 def hrv(nn_ms: Intervals) -> Hrv:
     """HRV of NN intervals in ms. Put NaN in place of an interval that is not NN.
 
@@ -41,31 +45,28 @@ def hrv(nn_ms: Intervals) -> Hrv:
     >>> result.mean_nn_ms, result.rmssd_ms
     (850.0, 10.0)
     """
-    nn = consecutive(nn_ms, 1)[:, 0]
-    earlier, later = consecutive(nn_ms, 2).T
-    steps = later - earlier
-
-    def spread(values: Ints, us_per_ms: float) -> float | None:
-        return float(values.std(ddof=1)) / us_per_ms if len(values) > 1 else None
-
-    return Hrv(
-        mean_nn_ms=float(nn.mean()) / US_PER_MS if len(nn) else None,
-        sdnn_ms=spread(nn, US_PER_MS),
-        rmssd_ms=math.sqrt((steps * steps).mean()) / US_PER_MS if len(steps) else None,
-        pnn50=100 * int((np.abs(steps) > _NN50_US).sum()) / (len(steps) + 1) if len(steps) else None,
-        sd1_ms=spread(steps, _US_PER_ROTATED_MS),
-        sd2_ms=spread(later + earlier, _US_PER_ROTATED_MS),
-    )
+    nn = consecutive(nn_ms, 1).astype(np.float64).ravel()
+    earlier, later = consecutive(nn_ms, 2).astype(np.float64).T
+    return Hrv(*_measure(nn, later - earlier, later + earlier, math.nan))
 
 
 @vectorised
-def measure(nn: Floats, steps: Floats, sums: Floats, into: Floats) -> None:
-    """`hrv` for a kernel, of NN intervals in µs, and the differences and sums of their neighbouring pairs."""
-    squares, large = 0.0, 0
+def measure(nn: Floats, steps: Floats, sums: Floats, nn_share: float) -> Fields:
+    """Of NN intervals in µs, and the differences and sums of their neighbouring pairs."""
+    squares, nn50 = 0.0, 0
     for i in range(len(steps)):
-        squares, large = squares + steps[i] ** 2, large + (abs(steps[i]) > _NN50_US)
-    into[0], into[1] = mean(nn) / US_PER_MS, standard_deviation(nn) / US_PER_MS
-    into[2] = math.sqrt(share(squares, len(steps))) / US_PER_MS
-    into[3] = 100 * large / (len(steps) + 1) if len(steps) else math.nan
-    into[4] = standard_deviation(steps) / _US_PER_ROTATED_MS
-    into[5] = standard_deviation(sums) / _US_PER_ROTATED_MS
+        squares += steps[i] ** 2
+        nn50 += 1 if abs(steps[i]) > _NN50_US else 0
+    return _HrvFields(
+        mean_nn_ms=defined(mean(nn) / US_PER_MS),
+        sdnn_ms=defined(standard_deviation(nn) / US_PER_MS),
+        rmssd_ms=defined(math.sqrt(share(squares, len(steps))) / US_PER_MS),
+        pnn50=100 * nn50 / (len(steps) + 1) if len(steps) else None,
+        sd1_ms=defined(standard_deviation(steps) / _US_PER_ROTATED_MS),
+        sd2_ms=defined(standard_deviation(sums) / _US_PER_ROTATED_MS),
+        nn_share=defined(nn_share),
+        withheld=None,
+    )[:]
+
+
+_measure = entry(measure)

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hrvstream.compiled.arrays import Floats
-from hrvstream.compiled.subroutines import entry, subroutine
+from hrvstream.compiled.arrays import Bools, Floats
+from hrvstream.compiled.subroutines import entry, subroutine, vectorised
 from hrvstream.ecg.trace import FS_HZ
 from hrvstream.features.breathing_rate import QRS_SERIES, SAME_PER_MIN, SPAN_S, Breathing, breathing
 from hrvstream.monitor.events import BeatKind
@@ -28,6 +28,7 @@ LEAST_OF_HEIGHT, LEAST_SWING_S = 0.003, 0.001
 
 _SPANS = np.array([(-4, -4), (-2, -2), (0, 0), (2, 2), (4, 4), (10, 16), (24, 32), (-12, -8)])
 """In samples from the R-peak: five points of the QRS complex, the ST segment, the T wave, the baseline."""
+_FIRSTS, _LASTS = _SPANS.T.copy()
 _EARLIEST, _LATEST = int(_SPANS.min()), int(_SPANS.max())
 _TIME, _AFTER_BREAK, _BEFORE_BREAK, _SHORTENED, _SHAPE = range(5)  # The rows of a table of beats.
 _INTERVAL = _SHAPE + len(_SPANS)
@@ -47,6 +48,10 @@ class BreathingBeats:
     are_normal: list[bool] = field(default_factory=list)
     last: Breathing | None = None
 
+    def __post_init__(self) -> None:
+        if not len(self.positions) == len(self.intervals_s) == len(self.are_normal):
+            raise ValueError("the beats that breathing is read from are incomplete")
+
     def observe(self, position: float, rr_ms: float | None, kind: BeatKind) -> None:
         self.positions.append(position)
         self.intervals_s.append((rr_ms or 0.0) / 1000)
@@ -60,10 +65,11 @@ class BreathingBeats:
         if not (known_s := sum(self.intervals_s)):
             return None
         bpm = 60 * (len(self.intervals_s) - self.intervals_s.count(0.0)) / known_s
-        beats = np.array((self.positions, self.intervals_s, self.are_normal))
+        positions, intervals_s = np.array(self.positions), np.array(self.intervals_s)
+        are_normal = np.array(self.are_normal)
         for start, samples in leads:
             table = np.empty((_INTERVAL + 1, len(self.positions)))
-            count, hole_s = _measure(samples, start, beats, table)
+            count, hole_s = _measure(samples, positions - start, intervals_s, are_normal, table)
             if count >= max(LEAST_BEATS, LEAST_COVERED * bpm) and hole_s <= LONGEST_HOLE_S:
                 table = table[:, :count].copy()
                 found = breathing(table[_TIME], table[_SHAPE:], bpm, table[_AFTER_BREAK:_SHAPE], last)
@@ -80,22 +86,24 @@ def _is_of_sampling(rate_per_min: float, bpm: float, intervals: Floats) -> bool:
 
 
 @entry
-def _measure(samples: Floats, start: float, beats: Floats, table: Floats) -> tuple[int, float]:
+def _measure(
+    samples: Floats, beats_s: Floats, intervals_s: Floats, are_normal: Bools, table: Floats
+) -> tuple[int, float]:
     """Fills in a column for each normal beat that is whole. Returns how many, and the longest time with none.
 
     Beats next to a break in the rhythm are marked, since breaks can recur as evenly as breaths.
     """
     count, hole_s, last_s, heights, steady_s = 0, 0.0, 0.0, 0.0, 0.0
-    for beat in range(beats.shape[1]):
-        at_s = beats[0, beat] - start
-        if not (beats[2, beat] and _read_shape(samples, at_s, table[_SHAPE:_INTERVAL], count)):
+    for beat in range(len(beats_s)):
+        at_s = beats_s[beat]
+        if not (are_normal[beat] and _read_shape(samples, at_s, table[_SHAPE:_INTERVAL], count)):
             continue
-        after_break = _is_break(beats, beat)
-        shortened = not after_break and beats[1, beat] * LARGEST_STEP < beats[1, max(0, beat - 1)]
-        steady_s = steady_s if after_break or shortened else beats[1, beat]
+        after_break = _is_break(intervals_s, are_normal, beat)
+        shortened = not after_break and intervals_s[beat] * LARGEST_STEP < intervals_s[max(0, beat - 1)]
+        steady_s = steady_s if after_break or shortened else intervals_s[beat]
         table[_TIME, count], table[_INTERVAL, count] = at_s, steady_s / LEAST_SWING_S
         table[_AFTER_BREAK, count], table[_SHORTENED, count] = after_break, shortened
-        table[_BEFORE_BREAK, count] = beat + 1 < beats.shape[1] and _is_break(beats, beat + 1)
+        table[_BEFORE_BREAK, count] = beat + 1 < len(beats_s) and _is_break(intervals_s, are_normal, beat + 1)
         low = high = 0.0
         for row in range(_SHAPE, _SHAPE + QRS_SERIES):
             low, high = min(low, table[row, count]), max(high, table[row, count])
@@ -109,14 +117,14 @@ def _measure(samples: Floats, start: float, beats: Floats, table: Floats) -> tup
 
 
 @subroutine
-def _is_break(beats: Floats, beat: int) -> bool:
+def _is_break(intervals_s: Floats, are_normal: Bools, beat: int) -> bool:
     """Whether the interval before it is unknown, has an end that is not normal, or is suddenly longer."""
     before = max(0, beat - 1)
-    is_even = 0 < beats[1, beat] < LARGEST_STEP * beats[1, before]
-    return not (is_even and beats[2, beat] > 0 and beats[2, before] > 0)
+    is_even = 0 < intervals_s[beat] < LARGEST_STEP * intervals_s[before]
+    return not (is_even and are_normal[beat] and are_normal[before])
 
 
-@subroutine
+@vectorised
 def _read_shape(samples: Floats, at_s: float, shapes: Floats, column: int) -> bool:
     """The level in each of `_SPANS`, the others from the baseline's. Returns whether all are known."""
     index, phase = divmod(round(at_s * FS_HZ * _PHASES), _PHASES)
@@ -124,11 +132,12 @@ def _read_shape(samples: Floats, at_s: float, shapes: Floats, column: int) -> bo
         return False
     total = 0.0
     for row in range(len(_SPANS)):
-        level, offsets = 0.0, range(_SPANS[row, 0], _SPANS[row, 1] + 1, 2)
+        level, offsets = 0.0, range(_FIRSTS[row], _LASTS[row] + 1, 2)
         for offset in offsets:
+            around = samples[index + offset + 1 - _REACH :]
             for k in range(2 * _REACH):
-                level += _TAPS[phase, k] * samples[index + offset + 1 - _REACH + k]
+                level += _TAPS[phase, k] * around[k]
         shapes[row, column], total = level / len(offsets), total + level
     for row in range(len(_SPANS) - 1):
         shapes[row, column] -= shapes[-1, column]
-    return math.isfinite(total)
+    return abs(total) < math.inf  # Where sums may be reordered, `isfinite` is compiled to True.

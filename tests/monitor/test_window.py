@@ -27,9 +27,9 @@ def without_newest_point(group, *names):
 
 
 @settings(max_examples=120)
-@given(steps, st.integers(4, 25), st.booleans(), st.randoms())
-def test_the_live_forms_equal_the_plain_functions(steps, size, nn_only, random):
-    chosen = FeatureSettings(nn_only=nn_only)
+@given(steps, st.integers(4, 25), st.booleans(), st.integers(1, 7), st.randoms())
+def test_the_live_forms_equal_the_plain_functions(steps, size, nn_only, bins, random):
+    chosen = FeatureSettings(nn_only=nn_only, tvm_bins=bins)
     window = RrWindow.empty(WindowSettings(size=size, min_intervals=1), chosen)
     rr_ms, nn_ms = [], []
     for step in steps:
@@ -43,7 +43,7 @@ def test_the_live_forms_equal_the_plain_functions(steps, size, nn_only, random):
         first = np.flatnonzero(~np.isnan(rr_ms))[-size:][0]
         measured = (nn_ms if nn_only else rr_ms)[first:]
         run = np.isnan([*measured[::-1], np.nan]).argmax()
-        sodp, tvm, adp = (family(measured) for family in (features.sodp, features.tvm, features.adp))
+        sodp, tvm, adp = features.sodp(measured), features.tvm(measured, bins=bins), features.adp(measured)
         if run < 3:  # A beat that completes no point has none, while a plain function gives the last.
             sodp, tvm = without_newest_point(sodp, "x_ms", "y_ms"), without_newest_point(tvm, "z_ms")
         if run < 4:

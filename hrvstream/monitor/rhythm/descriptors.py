@@ -7,25 +7,105 @@ since that would measure the sensor's rounding: edges are soft, and small steps 
 """
 
 import math
-from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hrvstream.compiled.arrays import Floats, Singles
+from hrvstream.compiled.layers import put, squashed
 from hrvstream.compiled.subroutines import scratch, scratch_singles, subroutine, vectorised
 from hrvstream.ecg.timing import insert
-from hrvstream.features.temporal_variation import cell_entropy, point_heights
-from hrvstream.monitor.rhythm.layers import squashed
+from hrvstream.features.temporal_variation_kernel import cell_entropy, point_heights
 
 ROW = 4
 MIN_ROWS = 4
 SPANS = (4, 10, 24, 56, 120)  # The short ones notice a change, and the long ones tell ectopy from AF.
-FAMILY_SIZES = {"classic": 11, "sodp": 6, "tvm": 4, "adp": 5, "recurrence": 11, "breathing": 4}
+
+
+class Classic(NamedTuple):
+    """Logarithms. All but the first are shares of the median, and a number in a name is a percentile."""
+
+    median_s: float
+    spread: float
+    below_10: float
+    below_30: float
+    above_70: float
+    above_90: float
+    step_25: float
+    step_50: float
+    one_apart: float
+    """The mean difference of intervals so far apart, over the spread. So are the next two."""
+    two_apart: float
+    three_apart: float
+
+
+class SecondOrder(NamedTuple):
+    tight_ctm: float
+    middle_ctm: float
+    wide_ctm: float
+    log_distance: float
+    monotone: float
+    """Quadrants I and III, against II and IV."""
+    long_short: float
+    """Quadrant IV against II."""
+
+
+class TemporalVariation(NamedTuple):
+    log_entropy: float
+    log_height: float
+    flat: float
+    """The share of points with hardly any height."""
+    lean: float
+    """Those above the plane against those below."""
+
+
+class AngleDirectionPosition(NamedTuple):
+    angle_mean: float
+    """In radians, from 60°."""
+    angle_sd: float
+    direction: float
+    cross: float
+    position: float
+
+
+class Recurrence(NamedTuple):
+    """The first six are the logarithms of how often two rows end alike, the next three of a row's distance
+    from the nearest other, by percentile."""
+
+    one: float
+    wide_one: float
+    two: float
+    """In two intervals, against what chance would give. The same holds for the next three."""
+    wide_two: float
+    wide_three: float
+    sums: float
+    nearest_25: float
+    nearest_50: float
+    nearest_80: float
+    resumed: float
+    compensated: float
+
+
+class Oscillation(NamedTuple):
+    log_peak: float
+    """Of the strongest pace of breathing, over the mean of all."""
+    breaths_per_beat: float
+    rises: float
+    falls: float
+
+
+FAMILY_SIZES = {
+    "classic": len(Classic._fields),
+    "sodp": len(SecondOrder._fields),
+    "tvm": len(TemporalVariation._fields),
+    "adp": len(AngleDirectionPosition._fields),
+    "recurrence": len(Recurrence._fields),
+    "breathing": len(Oscillation._fields),
+}
+"""In the order of the network's inputs."""
 FAMILY_OF_COLUMN = tuple(name for _ in SPANS for name, size in FAMILY_SIZES.items() for _ in range(size))
 
 ROUNDING_MS = 10.0  # One sample at 100 Hz, the coarsest clock that is accepted.
-_SODP, _TVM, _ADP, _RECURRENCE, _BREATHING, _PER_SPAN = accumulate(FAMILY_SIZES.values())
 _LONGEST = SPANS[-1]
 _TABLE = ROW * _LONGEST
 _TVM_BINS = 5
@@ -52,8 +132,9 @@ def describe(rr_ms: Floats, into: Singles) -> None:
     intervals_ms, steps_ms, taken = scratch(_LONGEST), scratch(_LONGEST), 0
     table = scratch_singles(_TABLE)
     rows = table, table[_LONGEST:], table[2 * _LONGEST :], table[3 * _LONGEST :]
+    at = 0
     for k in range(len(SPANS)):
-        count, own = min(SPANS[k], found), into[k * _PER_SPAN :]
+        count = min(SPANS[k], found)
         while taken < count:
             end = int(ends[taken])
             insert(intervals_ms, taken, rr_ms[end])
@@ -64,12 +145,12 @@ def describe(rr_ms: Floats, into: Singles) -> None:
             for j in range(ROW):
                 table[j * _LONGEST + i] = rr_ms[int(ends[i]) + 1 - ROW + j] / level_ms
         floor = ROUNDING_MS / level_ms
-        _classic(rows, count, level_ms, intervals_ms, steps_ms, own)
-        _sodp(rows, count, floor, own[_SODP:])
-        _tvm(rows, count, floor, own[_TVM:])
-        _adp(rows, count, floor, own[_ADP:])
-        _recurrence(rows, count, floor, own[_RECURRENCE:])
-        _breathing(rows, count, floor, own[_BREATHING:])
+        at = put(_classic(rows, count, level_ms, intervals_ms, steps_ms), into, at)
+        at = put(_sodp(rows, count, floor), into, at)
+        at = put(_tvm(rows, count, floor), into, at)
+        at = put(_adp(rows, count, floor), into, at)
+        at = put(_recurrence(rows, count, floor), into, at)
+        at = put(_breathing(rows, count, floor), into, at)
 
 
 @subroutine
@@ -92,9 +173,7 @@ def _near(distance: Any, radius: Any) -> Any:
 
 
 @subroutine
-def _classic(
-    rows: Rows, count: int, level_ms: float, intervals_ms: Floats, steps_ms: Floats, into: Singles
-) -> None:
+def _classic(rows: Rows, count: int, level_ms: float, intervals_ms: Floats, steps_ms: Floats) -> Classic:
     """The rate, the spread and shape of the intervals, and the sizes of their steps."""
     floor = ROUNDING_MS / level_ms
     spread = one_apart = two_apart = three_apart = floor
@@ -103,20 +182,29 @@ def _classic(
         one_apart += abs(rows[3][i] - rows[2][i]) / count
         two_apart += abs(rows[3][i] - rows[1][i]) / count
         three_apart += abs(rows[3][i] - rows[0][i]) / count
-    into[0], into[1] = level_ms / 1000, spread
-    into[2] = 1 - quantile(intervals_ms, count, 0.1) / level_ms + floor
-    into[3] = 1 - quantile(intervals_ms, count, 0.3) / level_ms + floor
-    into[4] = quantile(intervals_ms, count, 0.7) / level_ms - 1 + floor
-    into[5] = quantile(intervals_ms, count, 0.9) / level_ms - 1 + floor
-    into[6] = quantile(steps_ms, count, 0.25) / level_ms + floor
-    into[7] = quantile(steps_ms, count, 0.5) / level_ms + floor
-    into[8], into[9], into[10] = one_apart / spread, two_apart / spread, three_apart / spread
-    for i in range(_SODP):
-        into[i] = math.log(into[i])
+    return Classic(
+        median_s=_log(level_ms / 1000),
+        spread=_log(spread),
+        below_10=_log(1 - quantile(intervals_ms, count, 0.1) / level_ms + floor),
+        below_30=_log(1 - quantile(intervals_ms, count, 0.3) / level_ms + floor),
+        above_70=_log(quantile(intervals_ms, count, 0.7) / level_ms - 1 + floor),
+        above_90=_log(quantile(intervals_ms, count, 0.9) / level_ms - 1 + floor),
+        step_25=_log(quantile(steps_ms, count, 0.25) / level_ms + floor),
+        step_50=_log(quantile(steps_ms, count, 0.5) / level_ms + floor),
+        one_apart=_log(one_apart / spread),
+        two_apart=_log(two_apart / spread),
+        three_apart=_log(three_apart / spread),
+    )
 
 
 @subroutine
-def _sodp(rows: Rows, count: int, floor: float, into: Singles) -> None:
+def _log(value: float) -> float:
+    """In single precision, as the network was fitted on it."""
+    return np.float64(math.log(np.float32(value)))
+
+
+@subroutine
+def _sodp(rows: Rows, count: int, floor: float) -> SecondOrder:
     """CTM at three radii, D, and how the points divide between the quadrants."""
     tight = middle = wide = distance = monotone = long_short = 0.0
     for i in range(count):
@@ -129,12 +217,18 @@ def _sodp(rows: Rows, count: int, floor: float, into: Singles) -> None:
         soft = squared + 9 * floor * floor
         monotone += x * y / soft
         long_short += (x - y) * max(0.0, -x * y) / (soft * math.sqrt(soft))
-    into[0], into[1], into[2] = tight / count, middle / count, wide / count
-    into[3], into[4], into[5] = math.log(distance / count + floor), monotone / count, long_short / count
+    return SecondOrder(
+        tight_ctm=tight / count,
+        middle_ctm=middle / count,
+        wide_ctm=wide / count,
+        log_distance=math.log(distance / count + floor),
+        monotone=monotone / count,
+        long_short=long_short / count,
+    )
 
 
 @subroutine
-def _tvm(rows: Rows, count: int, floor: float, into: Singles) -> None:
+def _tvm(rows: Rows, count: int, floor: float) -> TemporalVariation:
     """The entropy, freed of its growth with the count and the height, and the heights' distribution."""
     x, y, z = scratch(_LONGEST)[:count], scratch(_LONGEST), scratch(_LONGEST)
     for i in range(count):  # The measure takes whole µs, and gives seconds.
@@ -148,11 +242,13 @@ def _tvm(rows: Rows, count: int, floor: float, into: Singles) -> None:
         lean += squashed(z[i] / 1e6, size)
     entropy = cell_entropy(x, y, z, _TVM_BINS, scratch(_LONGEST), scratch(_LONGEST), scratch(_TVM_CELLS))
     entropy /= count * count * size
-    into[0], into[1], into[2], into[3] = math.log(entropy + 0.002), math.log(size), flat / count, lean / count
+    return TemporalVariation(
+        log_entropy=math.log(entropy + 0.002), log_height=math.log(size), flat=flat / count, lean=lean / count
+    )
 
 
 @subroutine
-def _adp(rows: Rows, count: int, floor: float, into: Singles) -> None:
+def _adp(rows: Rows, count: int, floor: float) -> AngleDirectionPosition:
     """The angle's mean and SD, direction, cross product and position, weighted by the steps' lengths."""
     weights, angles, squares, direction, crosses, lengths, position = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for i in range(count):
@@ -168,12 +264,17 @@ def _adp(rows: Rows, count: int, floor: float, into: Singles) -> None:
         lengths += soft
         position += d2 / (abs(d2) + 3 * floor)
     mean = angles / weights
-    into[0], into[1] = mean, math.sqrt(max(0.0, squares / weights - mean * mean))
-    into[2], into[3], into[4] = direction / count, crosses / lengths, position / count
+    return AngleDirectionPosition(
+        angle_mean=mean,
+        angle_sd=math.sqrt(max(0.0, squares / weights - mean * mean)),
+        direction=direction / count,
+        cross=crosses / lengths,
+        position=position / count,
+    )
 
 
 @vectorised
-def _recurrence(rows: Rows, count: int, floor: float, into: Singles) -> None:
+def _recurrence(rows: Rows, count: int, floor: float) -> Recurrence:
     """Whether patterns repeat. Ectopy is irregular but does; in AF one interval says little of the next."""
     tight, wide = np.float32(0.02**2 + floor * floor), np.float32(0.06**2 + floor * floor)
     first, second, third, last = rows
@@ -208,18 +309,23 @@ def _recurrence(rows: Rows, count: int, floor: float, into: Singles) -> None:
         insert(nearest, i, least[i])
     pairs = count * (count - 1) / 2
     single, wide_single = math.log(one / pairs), math.log(wide_one / pairs)
-    into[0], into[1], into[2] = single, wide_single, math.log(two / pairs) - 2 * single
-    into[3] = math.log(wide_two / pairs) - 2 * wide_single
-    into[4] = math.log(wide_three / pairs) - 3 * wide_single
-    into[5] = math.log(sums / pairs) - single
-    into[6] = math.log(math.sqrt(quantile(nearest, count, 0.25)) + floor)
-    into[7] = math.log(math.sqrt(quantile(nearest, count, 0.5)) + floor)
-    into[8] = math.log(math.sqrt(quantile(nearest, count, 0.8)) + floor)
-    into[9], into[10] = resumed / count, compensated / count
+    return Recurrence(
+        one=single,
+        wide_one=wide_single,
+        two=math.log(two / pairs) - 2 * single,
+        wide_two=math.log(wide_two / pairs) - 2 * wide_single,
+        wide_three=math.log(wide_three / pairs) - 3 * wide_single,
+        sums=math.log(sums / pairs) - single,
+        nearest_25=math.log(math.sqrt(quantile(nearest, count, 0.25)) + floor),
+        nearest_50=math.log(math.sqrt(quantile(nearest, count, 0.5)) + floor),
+        nearest_80=math.log(math.sqrt(quantile(nearest, count, 0.8)) + floor),
+        resumed=resumed / count,
+        compensated=compensated / count,
+    )
 
 
 @subroutine
-def _breathing(rows: Rows, count: int, floor: float, into: Singles) -> None:
+def _breathing(rows: Rows, count: int, floor: float) -> Oscillation:
     """How far one oscillation explains the steps. Deep sinus arrhythmia is otherwise much like AF."""
     usual, rises, falls = floor, 0.0, 0.0
     for i in range(count):
@@ -242,4 +348,9 @@ def _breathing(rows: Rows, count: int, floor: float, into: Singles) -> None:
         total += power
         if power > most:
             most, pace = power, _BREATHS_PER_BEAT[k]
-    into[0], into[1], into[2], into[3] = math.log(_PACES * most / total), pace, rises / count, falls / count
+    return Oscillation(
+        log_peak=math.log(_PACES * most / total),
+        breaths_per_beat=pace,
+        rises=rises / count,
+        falls=falls / count,
+    )

@@ -2,22 +2,33 @@
 
 from dataclasses import dataclass, field
 
+from msgspec import Struct
+from msgspec.structs import replace
+
 from hrvstream.monitor.events import WINDOW_S, BeatKind, Ectopy
 
 WINDOWS = 60 // WINDOW_S
 LEAST_READABLE_S = 30.0
 
 
+class Counted(Struct, frozen=True, array_like=True, gc=False):
+    """In one window."""
+
+    ventricular: int
+    supraventricular: int
+    readable_s: float
+
+
 @dataclass(slots=True)
 class EctopyCounter:
     open_ventricular: int = 0
     open_supraventricular: int = 0
-    closed: list[tuple[int, int, float]] = field(default_factory=list)
-    """For each of the last minute's windows: those two counts, and its readable seconds."""
+    closed: list[Counted] = field(default_factory=list)
+    """The last minute's windows."""
 
     @property
     def ventricular(self) -> int:
-        return sum(window[0] for window in self.closed)
+        return sum(window.ventricular for window in self.closed)
 
     @property
     def span_s(self) -> float:
@@ -30,19 +41,19 @@ class EctopyCounter:
     def close_window(self, readable_s: float) -> None:
         self.closed = [
             *self.closed[1 - WINDOWS :],
-            (self.open_ventricular, self.open_supraventricular, readable_s),
+            Counted(self.open_ventricular, self.open_supraventricular, readable_s),
         ]
         self.open_ventricular = self.open_supraventricular = 0
 
     def drop_supraventricular(self) -> None:
         """In AF no beat is early, and those counted just before it was noticed were its own."""
-        self.closed = [(ventricular, 0, readable_s) for ventricular, _, readable_s in self.closed]
+        self.closed = [replace(window, supraventricular=0) for window in self.closed]
 
     def rates(self) -> Ectopy | None:
-        readable_s = sum(window[2] for window in self.closed)
+        readable_s = sum(window.readable_s for window in self.closed)
         if readable_s < LEAST_READABLE_S:
             return None
-        supraventricular = sum(window[1] for window in self.closed)
+        supraventricular = sum(window.supraventricular for window in self.closed)
         return Ectopy(
             round(60 * self.ventricular / readable_s, 1), round(60 * supraventricular / readable_s, 1)
         )

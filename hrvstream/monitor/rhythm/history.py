@@ -8,6 +8,7 @@ import numpy as np
 from hrvstream.compiled.arrays import Floats, Singles
 from hrvstream.compiled.subroutines import entry, scratch
 from hrvstream.ecg.timing import insert
+from hrvstream.features.intervals import share
 from hrvstream.monitor.rhythm.descriptors import (
     FAMILY_OF_COLUMN,
     MIN_ROWS,
@@ -42,6 +43,16 @@ class Described(NamedTuple):
     """They keep jumping up and down, as they don't in a smooth slowing, or around a burst of false beats."""
 
 
+class _Survey(NamedTuple):
+    rows: int
+    """0 if there is too little to go by."""
+    bpm: float
+    jolts: int
+    """Premature or dropped beats."""
+    even_share: float
+    turn_share: float
+
+
 @dataclass(slots=True)
 class IntervalHistory:
     rr_ms: list[float] = field(default_factory=list)
@@ -72,23 +83,22 @@ class IntervalHistory:
         if not usable:
             return None
         descriptors = np.empty(len(FAMILY_OF_COLUMN), np.float32)
-        rows, bpm, jolts, even, turns = _survey(
-            np.array(self.rr_ms, np.float64), fresh, with_ecg, descriptors
-        )
-        if not rows:
+        found = _survey(np.array(self.rr_ms, np.float64), fresh, with_ecg, descriptors)
+        if not found.rows:
             return None
-        erratic = even <= MOST_EVEN_IN_AF and turns >= LEAST_TURNS_IN_AF
-        return Described(descriptors, rows, bpm, jolts <= _SINUS_JOLTS, even > EVEN_SHARE, erratic)
+        return Described(
+            descriptors,
+            found.rows,
+            found.bpm,
+            steady=found.jolts <= _SINUS_JOLTS,
+            even=found.even_share > EVEN_SHARE,
+            erratic=found.even_share <= MOST_EVEN_IN_AF and found.turn_share >= LEAST_TURNS_IN_AF,
+        )
 
 
 @entry
-def _survey(
-    rr_ms: Floats, fresh: int, with_ecg: bool, descriptors: Singles
-) -> tuple[int, float, int, float, float]:
-    """Writes the descriptors. Returns the rows, rate and jolts, and the shares of even steps and turns.
-
-    No rows means too little to go by.
-    """
+def _survey(rr_ms: Floats, fresh: int, with_ecg: bool, descriptors: Singles) -> _Survey:
+    """It also writes the descriptors."""
     latest, rows, fresh_rows, jolts = scratch(_RATE_ROWS), 0, 0, 0
     for end in range(len(rr_ms) - 1, ROW - 2, -1):
         if not ends_row(rr_ms, end):
@@ -109,7 +119,9 @@ def _survey(
             previous_ms, step_ms, recent = rr_ms[i], rr_ms[i] - previous_ms, recent + 1
     enough = with_ecg or rows >= ENOUGH_ROWS or total_ms >= ENOUGH_MS
     if rows < MIN_ROWS or fresh_rows < MIN_FRESH_ROWS or not enough:
-        return 0, 0.0, 0, 0.0, 0.0
+        return _Survey(rows=0, bpm=0.0, jolts=0, even_share=0.0, turn_share=0.0)
     describe(rr_ms, descriptors)
     bpm = 60_000 / quantile(latest, min(rows, _RATE_ROWS), 0.5)
-    return rows, bpm, jolts, even_steps / recent, turns / (recent - 2)
+    return _Survey(
+        rows, bpm, jolts, even_share=share(even_steps, recent), turn_share=share(turns, recent - 2)
+    )

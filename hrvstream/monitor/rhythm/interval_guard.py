@@ -33,12 +33,18 @@ class IntervalGuard:
     level_ms: float = 0.0
     """The last NN interval, or 0 before the first."""
     in_a_row: int = 0
-    """NN intervals, up to the one before the newest. Under 0, those that count towards LOST_AFTER."""
+    """NN intervals, up to the one before the newest."""
     swing: float = 0.0
     """The largest of their steps, faded."""
+    refused_in_a_row: int = 0
+    """Intervals that count towards LOST_AFTER, up to the one before the newest."""
     usual_step: float = FIRST_STEP
+    limit: float = USUAL_STEPS * FIRST_STEP
+    """Of a step. It follows the usual one."""
     steps: int = 1
     newest_ms: float = 0.0
+    step: float = 0.0
+    """From the level to the newest interval."""
     is_plain: bool = False
     agreeing: int = 0
     """Steps in a row that were within the limit, up to the newest interval and whatever their level."""
@@ -52,23 +58,21 @@ class IntervalGuard:
         self.agreeing = self.agreeing + 1 if agrees else 0
         self.repeats = self.repeats + 1 if rr_ms == self.newest_ms else 0
         self.newest_ms, self.is_plain = rr_ms, is_plain
-
-    @property
-    def limit(self) -> float:
-        return min(MOST_LIMIT, max(LEAST_LIMIT, USUAL_STEPS * self.usual_step))
+        self.step = math.log(rr_ms / self.level_ms) if self.level_ms else 0.0
 
     def fits(self, next_ms: float | None = None) -> bool:
         """Whether the newest interval could be NN. Only the next can show that a large step is a swing."""
-        limit = max(self.limit * (PLAIN_BEAT_LIMITS if self.is_plain else 1), GROWTH * self.swing)
+        step, limit = self.step, self.limit * (PLAIN_BEAT_LIMITS if self.is_plain else 1.0)
+        if GROWTH * self.swing > limit:
+            limit = GROWTH * self.swing
         next_step = math.log(next_ms / self.newest_ms) if next_ms else 0.0
         if not self.level_ms:
             return abs(next_step) <= limit and abs(next_step) * self.newest_ms <= FIRST_STEP_MS
-        if self._is_held(next_ms):
+        if self.repeats and self._is_held(next_ms):
             return False
-        step = math.log(self.newest_ms / self.level_ms)
         if abs(step) <= limit:
-            return not (step * next_step < 0 and min(abs(step), abs(next_step)) > SPIKE * limit)
-        if self.in_a_row > 0:
+            return not (step * next_step < 0 and abs(step) > SPIKE * limit and abs(next_step) > SPIKE * limit)
+        if self.in_a_row:
             is_swing = next_ms is not None and -MOST_BACK < next_step / step < MOST_ON
             reach = min((SLOWING_LIMITS if step > 0 else QUICKENING_LIMITS) * limit, LARGEST_SWING)
             return is_swing and self.in_a_row >= SWING_AFTER and abs(step) <= reach
@@ -78,26 +82,33 @@ class IntervalGuard:
     def settle(self, seems_nn: bool, next_ms: float | None) -> bool:
         """The last word on the newest interval. Without a next one, the run has ended."""
         is_nn = seems_nn and self.fits(next_ms)
-        step = abs(math.log(self.newest_ms / self.level_ms)) if self.in_a_row > 0 else 0.0
-        if seems_nn and self.in_a_row > 0:  # One that doesn't fit counts too, or the limit could hardly grow.
-            self.steps = min(self.steps + 1, REMEMBERED_STEPS)
-            self.usual_step += (min(step, self.limit) - self.usual_step) / self.steps
+        step = abs(self.step) if self.in_a_row else 0.0
+        if seems_nn and self.in_a_row:  # One that doesn't fit counts too, or the limit could hardly grow.
+            self.steps += self.steps < REMEMBERED_STEPS
+            self._learn(min(step, self.limit), self.steps)
             self.repeat_share += ((not step) - self.repeat_share) / self.steps
         if is_nn:
             self.level_ms = self.newest_ms
         if is_nn and next_ms:
-            self.in_a_row, self.swing = max(self.in_a_row, 0) + 1, max(step, FADING * self.swing)
-        elif seems_nn and next_ms:
-            self._refuse(abs(math.log(next_ms / self.newest_ms)))
+            self.in_a_row, self.swing = self.in_a_row + 1, max(step, FADING * self.swing)
         else:
             self.in_a_row, self.swing = 0, 0.0
+        if seems_nn and next_ms and not is_nn:
+            self._refuse(abs(math.log(next_ms / self.newest_ms)))
+        else:
+            self.refused_in_a_row = 0
         return is_nn
 
     def _refuse(self, next_step: float) -> None:
         """A heart that slows often swings more too. By its old limit, the new rate would never hold."""
-        self.in_a_row, self.swing = min(self.in_a_row, 0) - 1 if next_step <= MOST_LIMIT else 0, 0.0
-        if self.in_a_row <= -LOST_AFTER:
-            self.usual_step += (next_step - self.usual_step) / LOST_AFTER
+        self.refused_in_a_row = self.refused_in_a_row + 1 if next_step <= MOST_LIMIT else 0
+        if self.refused_in_a_row >= LOST_AFTER:
+            self._learn(next_step, LOST_AFTER)
+
+    def _learn(self, step: float, among: int) -> None:
+        self.usual_step += (step - self.usual_step) / among
+        limit = USUAL_STEPS * self.usual_step
+        self.limit = LEAST_LIMIT if limit < LEAST_LIMIT else MOST_LIMIT if limit > MOST_LIMIT else limit
 
     def _agreeing_needed(self, step: float) -> int:
         if step > DOUBLED and not self.is_plain:  # A level that has only just been learnt is given up sooner.
@@ -106,4 +117,4 @@ class IntervalGuard:
 
     def _is_held(self, next_ms: float | None) -> bool:
         repeats = self.repeats + (next_ms == self.newest_ms)
-        return self.repeats > 0 and 2 < repeats <= LONGEST_HOLD and self.repeat_share**repeats < UNLIKELY
+        return 2 < repeats <= LONGEST_HOLD and self.repeat_share**repeats < UNLIKELY

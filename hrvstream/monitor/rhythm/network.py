@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 
 from hrvstream.compiled.arrays import Singles
+from hrvstream.compiled.layers import perceptron
 from hrvstream.compiled.subroutines import entry
-from hrvstream.monitor.rhythm.layers import dense, rectify
 
 FINAL = "final"
 
@@ -32,24 +32,21 @@ class AfNetwork:
     """Two rectified linear layers, and a linear output."""
 
     fitted_on: frozenset[str]
-    weights: Singles
-    """Of one layer after another, each as `dense` takes it."""
-    first: int
-    """The size of that hidden layer."""
-    second: int
+    first: Singles
+    second: Singles
+    last: Singles
 
     @classmethod
     def of(cls, parameters: Parameters) -> "AfNetwork":
-        layers = parameters.layers
-        weights = np.concatenate([row for layer in layers for row in (*layer.weights, layer.biases)])
-        first, second, _ = (len(layer.biases) for layer in layers)
-        return cls(frozenset(parameters.fitted_on), weights.astype(np.float32), first, second)
+        matrices = (np.array([*layer.weights, layer.biases], np.float32) for layer in parameters.layers)
+        return cls(frozenset(parameters.fitted_on), *matrices)
 
     def log_odds(self, descriptors: Singles) -> float:
         """Of AF."""
-        return _log_odds(
-            descriptors, self.weights, self.first, np.empty(self.first + self.second, np.float32)
-        )
+        hidden = np.empty(self.first.shape[1] + self.second.shape[1], np.float32)
+        output = np.empty(1, np.float32)
+        _perceptron(descriptors, self.first, self.second, self.last, hidden, output)
+        return output.item()
 
 
 @cache
@@ -59,13 +56,4 @@ def packaged(name: str) -> AfNetwork:
     return AfNetwork.of(msgspec.json.decode(path.read_bytes(), type=Parameters))
 
 
-@entry
-def _log_odds(values: Singles, weights: Singles, first: int, hidden: Singles) -> float:
-    """`hidden` is room for both hidden layers."""
-    second, at = len(hidden) - first, (len(values) + 1) * first
-    dense(values, len(values), weights, hidden, first)
-    rectify(hidden, first)
-    dense(hidden, first, weights[at:], hidden[first:], second)
-    rectify(hidden[first:], second)
-    dense(hidden[first:], second, weights[at + (first + 1) * second :], hidden, 1)
-    return float(hidden[0])
+_perceptron = entry(perceptron)

@@ -9,12 +9,13 @@ once more when the next one shows what it was.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from typing import Any
 
 import numpy as np
 from msgspec import Struct
 
 from hrvstream.compiled.arrays import Bools, Floats, Singles
+from hrvstream.compiled.packed import Packed, Table, array
 from hrvstream.compiled.subroutines import entry, scratch_singles, subroutine
 from hrvstream.monitor.events import BeatKind, IntervalKind
 from hrvstream.monitor.rhythm.interval_guard import IntervalGuard
@@ -24,8 +25,8 @@ from hrvstream.monitor.rhythm.interval_model import (
     ECTOPIC,
     EXTRA,
     JUDGED,
-    MEMORY,
     NORMAL,
+    Memory,
     advance,
     packaged,
 )
@@ -52,15 +53,22 @@ _KINDS: tuple[IntervalKind, ...] = (
     "after_ectopic",
 )
 _NN, _MISSED_BEAT, _ECTOPIC, _EXTRA_BEAT, _PACED, _UNREADABLE, _AFTER_ECTOPIC = range(len(_KINDS))
-_VERDICTS = tuple(product(_KINDS, _KINDS, (False, True)))
 
 # What an ECG shows of a beat, as a number. That of a beat which is not normal is the kind of its interval.
 _UNSEEN, _SURE, _UNSURE = 0, -1, -2
 _SHOWN = {"supraventricular": _ECTOPIC, "ventricular": _ECTOPIC, "paced": _PACED, "unknown": _UNREADABLE}
 
-# After the model's own, the memory holds that number and the chance of normal for each judged beat, and
-# then the mean doubt.
-_SHOWN_AT, _CHANCE_AT, _DOUBT = MEMORY, MEMORY + JUDGED, MEMORY + 2 * JUDGED
+
+class _Known(Packed):
+    model: Memory
+    shown: Singles = array(JUDGED, dtype=np.float32)
+    """That number for each judged beat, the newest first."""
+    chances: Singles = array(JUDGED, dtype=np.float32)
+    """That each is normal, by the ECG."""
+    doubt: float = array(dtype=np.float32)
+
+
+_KNOWN = _Known.blank.dtype
 
 
 class Seen(Struct, frozen=True, array_like=True, gc=False):
@@ -77,34 +85,46 @@ class Seen(Struct, frozen=True, array_like=True, gc=False):
 
 @dataclass(slots=True)
 class IntervalJudge:
-    memory: Singles = field(default_factory=lambda: np.zeros(_DOUBT + 1, np.float32))
-    """What the model knows of the patient carries on across a short break."""
+    memory: Singles = field(default_factory=lambda: _Known.table().view(np.float32))
+    """A `_Known`, in a form that can be saved. It carries on across a short break."""
     doubtful: bool = False
     """So many recent beats might be either normal or ectopic that HRV would be a guess."""
     guard: IntervalGuard = field(default_factory=IntervalGuard)
     seems_nn: bool | None = None
     """The model's first word on the newest interval. None once the guard has had its last."""
 
+    def __post_init__(self) -> None:
+        if self.memory.dtype != np.float32 or self.memory.shape != (_KNOWN.itemsize // 4,):
+            raise ValueError("the interval model's memory has the wrong size")
+        if not all(_UNSURE <= shown <= _UNREADABLE for shown in self._known["shown"].tolist()):
+            raise ValueError("the interval model's memory holds an unknown kind of beat")
+
+    @property
+    def _known(self) -> Any:
+        return self.memory.view(_KNOWN)[0]
+
     def start_run(self, seen: Seen | None) -> None:
         if self.seems_nn is not None:
             self.guard.settle(self.seems_nn, None)
         self.seems_nn = None
-        self.memory[_SHOWN_AT:_DOUBT] = 0
+        known = self._known
+        known["shown"] = known["chances"] = 0
         if seen is not None:
-            self.memory[_SHOWN_AT], self.memory[_CHANCE_AT] = _shown(seen), seen.normal
+            known["shown"][0], known["chances"][0] = _shown(seen), seen.normal
 
     def forget(self) -> None:
-        self.memory[:MEMORY], self.guard, self.seems_nn = 0, IntervalGuard(), None
+        self._known["model"], self.guard, self.seems_nn = Memory.blank, IntervalGuard(), None
         self.drop_doubts()
 
     def drop_doubts(self) -> None:
-        self.memory[_DOUBT], self.doubtful = 0, False
+        self._known["doubt"], self.doubtful = 0, False
 
     def judge(self, rr_ms: float, seen: Seen | None = None) -> tuple[IntervalKind, IntervalKind]:
         """The kind of the interval that has just ended, and the last word on the one before it."""
         shown, normal = (_UNSEEN, 0.0) if seen is None else (_shown(seen), seen.normal)
-        verdict = _judge(self.memory, packaged(), rr_ms, shown, normal, self.doubtful)
-        newest, previous, self.doubtful = _VERDICTS[verdict]
+        of_newest, of_previous, doubt = _judge(self.memory.view(_KNOWN), packaged(), rr_ms, shown, normal)
+        newest, previous = _KINDS[of_newest], _KINDS[of_previous]
+        self.doubtful = doubt > (NO_LONGER_DOUBTFUL if self.doubtful else DOUBTFUL)
         if self.seems_nn is not None and not self.guard.settle(previous == "nn", rr_ms):
             previous = self._not_nn(previous)
         self.guard.add(rr_ms, is_plain=shown == _SURE and normal > PLAINLY_NORMAL)
@@ -139,21 +159,19 @@ def _shown(seen: Seen) -> int:
 
 
 @entry
-def _judge(memory: Singles, weights: Singles, rr_ms: float, shown: int, normal: float, doubtful: bool) -> int:
-    """Returns an index of _VERDICTS."""
+def _judge(memory: Table, weights: Table, rr_ms: float, shown: int, normal: float) -> tuple[int, int, float]:
+    """The places in _KINDS of the newest interval and of the one before, and the mean doubt."""
+    known: _Known = memory[0]
     for i in range(JUDGED - 1, 0, -1):
-        memory[_SHOWN_AT + i], memory[_CHANCE_AT + i] = memory[_SHOWN_AT + i - 1], memory[_CHANCE_AT + i - 1]
-    memory[_SHOWN_AT], memory[_CHANCE_AT] = shown, normal
+        known.shown[i], known.chances[i] = known.shown[i - 1], known.chances[i - 1]
+    known.shown[0], known.chances[0] = shown, normal
     log_odds = scratch_singles(_LOG_ODDS)
-    advance(memory, rr_ms, weights, log_odds)
-    newest, _ = _ended_by(log_odds, memory[_SHOWN_AT], memory[_CHANCE_AT])
-    before, chance = _ended_by(log_odds[CLASSES:], memory[_SHOWN_AT + 1], memory[_CHANCE_AT + 1])
-    earlier, _ = _ended_by(log_odds[2 * CLASSES :], memory[_SHOWN_AT + 2], memory[_CHANCE_AT + 2])
-    newest, before = _between(before, newest), _between(earlier, before)
-
-    memory[_DOUBT] += (chance * (1 - chance) - memory[_DOUBT]) / DOUBT_BEATS
-    doubtful = memory[_DOUBT] > (NO_LONGER_DOUBTFUL if doubtful else DOUBTFUL)
-    return 2 * (len(_KINDS) * newest + before) + doubtful
+    advance(known.model, rr_ms, weights[0], log_odds)
+    newest, _ = _ended_by(log_odds, known.shown[0], known.chances[0])
+    before, chance = _ended_by(log_odds[CLASSES:], known.shown[1], known.chances[1])
+    earlier, _ = _ended_by(log_odds[2 * CLASSES :], known.shown[2], known.chances[2])
+    known.doubt += (chance * (1 - chance) - known.doubt) / DOUBT_BEATS
+    return _between(before, newest), _between(earlier, before), known.doubt
 
 
 @subroutine

@@ -35,12 +35,19 @@ def packaged() -> dict[str, list[float]]:
     return msgspec.json.decode(data, type=dict[str, list[float]])
 
 
+class Weighed(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """Over one window: the weighted sum of the beat network's log-odds of AF, and the weight."""
+
+    total: float
+    weight: float
+
+
 @dataclass(slots=True)
 class WaveformEvidence:
     open_total: float = 0.0
     open_weight: float = 0.0
-    closed: list[tuple[float, float]] = field(default_factory=list)
-    """For each of the last windows: the weighted sum of the beat network's log-odds of AF, and the weight."""
+    closed: list[Weighed] = field(default_factory=list)
+    """The last few windows."""
     times: list[float] = field(default_factory=list)
     kinds: list[BeatKind] = field(default_factory=list)
     paced: bool = False
@@ -64,7 +71,7 @@ class WaveformEvidence:
                 self.paced = self.kinds.count("paced") >= max(LEAST_PACED, PACED_SHARE * len(self.kinds))
 
     def close_window(self, strips: Sequence[Strip]) -> None:
-        self.closed.append((self.open_total, self.open_weight))
+        self.closed.append(Weighed(self.open_total, self.open_weight))
         del self.closed[:-KEPT_WINDOWS], self.times[:-KEPT_BEATS], self.kinds[:-KEPT_BEATS]
         self.open_total = self.open_weight = 0.0
         self.flutter = False
@@ -82,18 +89,18 @@ class WaveformEvidence:
     @property
     def legible(self) -> float:
         """How free of noise the last window was, from 0 to about 1."""
-        return self.closed[-1][1] / _HOPS
+        return self.closed[-1].weight / _HOPS
 
     @property
     def lately_legible(self) -> float:
         """The same over the last few windows, from which most of the intervals come."""
-        return sum(weight for _, weight in self.closed) / (_HOPS * len(self.closed))
+        return sum(window.weight for window in self.closed) / (_HOPS * len(self.closed))
 
     def af_log_odds(self, windows: int) -> float:
         """The beat network's, over that many windows. It is low where there are P waves."""
         total, weight = 0.0, _DOUBT
-        for own_total, own_weight in self.closed[-windows:]:
-            total, weight = total + own_total, weight + own_weight
+        for window in self.closed[-windows:]:
+            total, weight = total + window.total, weight + window.weight
         return total / weight
 
     def terms(self, by_intervals: float, rows: int) -> list[float]:

@@ -49,6 +49,9 @@ class RrWindow:
     def of(cls, rows: list[Row], settings: WindowSettings, features: FeatureSettings) -> "RrWindow":
         window, kept = cls.empty(settings, features), rows[-settings.size :]
         if kept:
+            ends_s = np.array([end_s for *_, end_s in kept])
+            if not (np.isfinite(ends_s).all() and (np.diff(ends_s) > 0).all()):
+                raise ValueError("the window's intervals are not in order of time")
             window.table[: len(kept)] = [(*row, ANGLE_TO_COME) for row in kept]
             window.end, (_, window.last_nn, _, window.last_end_s) = len(kept), kept[-1]
         return window

@@ -8,7 +8,8 @@ from hrvstream.compiled.arrays import Floats
 from hrvstream.ecg.faults import Marks
 from hrvstream.ecg.trace import FS_HZ, HOP
 from hrvstream.features import FrequencyDelay
-from hrvstream.features.delay_plot import Delays, choose_delays, ellipsoids, fourier_bins, magnitudes
+from hrvstream.features.delay_plot import Delays, fourier_bins
+from hrvstream.features.delay_plot_kernel import choose_delays, ellipsoids, magnitudes
 from hrvstream.monitor.settings import FeatureSettings
 
 _REMARKED = 4 * FS_HZ  # How far back a fault may still be marked.

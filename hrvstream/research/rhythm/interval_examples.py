@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from hrvstream.compiled.arrays import Floats, Ints, Singles
+from hrvstream.compiled.packed import Table
 from hrvstream.compiled.subroutines import entry
 from hrvstream.monitor.rhythm.interval_model import (
     AFTER_MISSED,
@@ -18,8 +19,8 @@ from hrvstream.monitor.rhythm.interval_model import (
     ECTOPIC,
     EXTRA,
     JUDGED,
-    MEMORY,
     NORMAL,
+    Memory,
     describe,
 )
 from hrvstream.research.rhythm import variations
@@ -89,7 +90,7 @@ def pieces(sources: Sequence[Source], chances: Floats, rng: Generator) -> Iterat
         taken = slice(start, start + rng.integers(1, MOST_PIECES + 1) * PIECE_BEATS + PIECE_BEATS // 8)
         rr_ms, classes = _varied(source.rr_ms[taken], source.classes[taken], rng)
         descriptors = np.empty((len(rr_ms), DESCRIPTORS), np.float32)
-        _describe_all(rr_ms, np.zeros(MEMORY, np.float32), descriptors)
+        _describe_all(rr_ms, Memory.table(), descriptors)
         judged = np.full((len(rr_ms), JUDGED), UNJUDGED)
         for lag in range(JUDGED):
             judged[lag:, lag] = classes[: len(classes) - lag]
@@ -110,9 +111,9 @@ def with_strap_faults(times: Floats, classes: Ints, share: float, rng: Generator
 
 
 @entry
-def _describe_all(rr_ms: Floats, memory: Singles, into: Singles) -> None:
+def _describe_all(rr_ms: Floats, memory: Table, into: Singles) -> None:
     for i in range(len(rr_ms)):
-        describe(memory, rr_ms[i], into[i])
+        describe(memory[0], rr_ms[i], into[i])
 
 
 def _varied(rr: Floats, classes: Ints, rng: Generator) -> tuple[Floats, Ints]:

@@ -19,11 +19,12 @@ from hrvstream.monitor.rhythm.interval_model import (
     AFTER_MISSED,
     CELLS,
     CLASSES,
+    DESCRIPTORS,
     ECTOPIC,
     EMBEDDED,
     EXTRA,
+    HIDDEN,
     JUDGED,
-    LAYERS,
     NORMAL,
 )
 from hrvstream.recordings import list_records
@@ -47,7 +48,9 @@ class Model(nn.Module):
         super().__init__()
         self.mean = torch.from_numpy(descriptors.mean(axis=0))
         self.scale = torch.from_numpy(descriptors.std(axis=0) + 0.01)
-        self.embed, self.hidden, self.output = (nn.Linear(*LAYERS[k]) for k in (0, 2, 3))
+        self.embed = nn.Linear(DESCRIPTORS, EMBEDDED)
+        self.hidden = nn.Linear(EMBEDDED + CELLS, HIDDEN)
+        self.output = nn.Linear(HIDDEN, JUDGED * CLASSES)
         self.lstm = nn.LSTM(EMBEDDED, CELLS, batch_first=True)
 
     def forward(self, descriptors: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
