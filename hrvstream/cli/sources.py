@@ -140,6 +140,28 @@ def analysis_progress(total_s: float) -> Iterator[Callable[[float], None]]:
     yield log
 
 
+@contextmanager
+def count_progress(total: int, what: str) -> Iterator[Callable[[float], None]]:
+    """Of so many recordings or cases: a bar on a terminal, and a line every few seconds in a log."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console, logged_at = Console(stderr=True), time.monotonic()
+
+    def log(done: float) -> None:
+        nonlocal logged_at
+        if time.monotonic() - logged_at >= LOG_EVERY_S:
+            logged_at = time.monotonic()
+            print(f"Playing: {done / total:.0%}, {int(done)} of {total} {what} done", file=sys.stderr)
+
+    if not console.is_terminal:
+        yield log
+        return
+    with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
+        task = bar.add_task("Playing", total=total)
+        yield lambda done: bar.update(task, completed=done)
+
+
 def clock_time(seconds: float) -> str:
     """A duration as h:mm:ss."""
     minutes, second = divmod(round(seconds), 60)
