@@ -10,7 +10,7 @@ from hrvstream.engine.engine import Engine
 from hrvstream.monitor import Beat, Monitor, RrChunk
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def anchors(page):
