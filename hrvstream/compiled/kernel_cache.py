@@ -1,8 +1,8 @@
-"""The kernels' machine code on disk, in place of numba's own cache.
+"""Where Numba keeps the kernels' machine code, and how it knows that the code is stale.
 
-Numba's looks only at the file that a kernel is defined in, so it would go on running an old copy of what
-the kernel uses from other files. Here an entry holds a digest of that file and of every file of the
-package that it imports, directly or not.
+By itself it looks only at the file that a kernel is defined in, so it would go on running an old copy of what
+the kernel uses from other files. Our locator gives it a digest of that file and of every file of the package
+that it imports, directly or not.
 
 This is the only I/O under the analysis, and it changes no result.
 """
@@ -14,8 +14,8 @@ import logging
 import os
 import pickle
 import re
+import shutil
 import stat
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -24,94 +24,106 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import serialize
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
+from numba.core import event
 
 log = logging.getLogger(__name__)
 
 _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^ *(?:from|import) hrvstream\b([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
+_ROOM_BYTES = 20_000_000  # Several times what all kernels take. Numba raises if it can't write one.
+_kernels: set[object] = set()
 
 
-class KernelCache:
-    """What a numba dispatcher asks of its `_cache`."""
+def cached_njit(function: Callable[..., object], options: dict[str, object]) -> Any:
+    """Numba chooses a locator as it decorates, so the program's other uses of Numba keep their own."""
+    others, numba.config.CACHE_LOCATOR_CLASSES = numba.config.CACHE_LOCATOR_CLASSES, f"{__name__}.Locator"
+    try:
+        dispatcher = numba.njit(cache=writable_folder() is not None, **options)(function)
+    finally:
+        numba.config.CACHE_LOCATOR_CLASSES = others
+    _kernels.add(dispatcher)
+    return dispatcher
 
-    def __init__(self, function: Callable[..., object]) -> None:
-        self._name = f"{function.__module__}.{function.__qualname__}".replace("<locals>.", "")
-        self._closure = [cell.cell_contents for cell in function.__closure__ or ()]
+
+class Locator:
+    """What Numba asks of a class in NUMBA_CACHE_LOCATOR_CLASSES. Each kernel has a folder."""
+
+    def __init__(self, function: Callable[..., object], source: str) -> None:
+        switches = _digest(repr((np.__version__, numba.config.BOUNDSCHECK, numba.config.OPT)).encode())
+        name = f"{function.__module__}.{function.__name__}-{switches.hex()[:8]}"
+        self._folder = Path(writable_folder() or "", name)
         # Now, and not at the first call: by then an upgrade may have replaced the files.
-        self._sources = _digest_with_imports(Path(function.__code__.co_filename))
+        self._sources = _digest_with_imports(Path(source)).hex()[:24]
+        self._py_file = source  # Numba's warnings name it.
+        for better in _read_only_folders():
+            if not any(self._folder.glob(f"*{self._sources}*")):
+                with contextlib.suppress(OSError):
+                    self.ensure_cache_path()
+                    for file in (better / name).iterdir():
+                        shutil.copyfile(file, self._folder / file.name)
+        self._remove(_is_cut_short)
 
-    @property
-    def cache_path(self) -> Path | None:
-        return writable_folder()
+    @classmethod
+    def from_function(cls, function: Callable[..., object], source: str) -> "Locator":
+        return cls(function, source)
 
-    def load_overload(self, signature: object, context: Any) -> Any:
-        name = self._file_name(signature, context)
-        for folder in _readable_folders():
-            if entry := self._read(folder / name):
-                # Numba's own cache loads all of the compiler here, and SciPy with it. Only hashing needs any.
-                rtsys.initialize(context)
-                if b"hashsecret" in entry:
-                    context.refresh()
-                return CompileResult._rebuild(context, *pickle.loads(entry))
-        _say_compiling()
-        return None
+    def get_cache_path(self) -> str:
+        return str(self._folder)
 
-    def save_overload(self, signature: object, compiled: Any) -> None:
-        folder = writable_folder()
-        if folder is None or compiled.library.has_dynamic_globals:  # Addresses of this process.
-            return
-        entry = serialize.dumps(compiled._reduce())
-        path = folder / self._file_name(signature, compiled.target_context)
-        partial = path.with_suffix(f".{os.urandom(8).hex()}.partial")
-        try:
-            partial.write_bytes(self._checksum(entry) + entry)
-            partial.replace(path)
-        except OSError as error:
-            _say_unsaved(folder, error.strerror)
-            with contextlib.suppress(OSError):
-                partial.unlink()
+    def get_source_stamp(self) -> str:
+        return self._sources
 
-    def _file_name(self, signature: object, context: Any) -> str:
-        """It leaves out the sources, so that a new entry replaces a stale one."""
-        versions = (sys.version, numba.__version__, np.__version__)
-        switches = (numba.config.BOUNDSCHECK, numba.config.OPT)
-        variant = repr((signature, context.codegen().magic_tuple(), versions, switches)).encode()
-        return f"{self._name}-{_digest(variant + serialize.dumps(self._closure)).hex()[:16]}.kernel"
+    def get_disambiguator(self) -> str:
+        """Part of each file's name. Numba writes an index before the code, which must not find old code."""
+        return self._sources
 
-    def _checksum(self, entry: bytes) -> bytes:
-        return _digest(self._sources + entry)
+    def ensure_cache_path(self) -> None:
+        """Numba calls it before it saves."""
+        self._folder.mkdir(0o755, parents=True, exist_ok=True)
+        self._remove(lambda file: self._sources not in file.name)
 
-    def _read(self, path: Path) -> bytes | None:
-        """The entry, unless it is missing, stale or damaged."""
-        try:
-            data = path.read_bytes()
-        except OSError:
-            return None
-        checksum, entry = data[: len(self._sources)], data[len(self._sources) :]
-        return entry if checksum == self._checksum(entry) else None
+    def _remove(self, is_unwanted: Callable[[Path], bool]) -> None:
+        for file in self._folder.glob("*.nb[ic]"):
+            with contextlib.suppress(OSError):  # Another process may have done so.
+                if is_unwanted(file):
+                    file.unlink()
+
+
+def _is_cut_short(file: Path) -> bool:
+    """As by a power cut. Numba would raise at every start."""
+    with file.open("rb") as opened:
+        opened.seek(max(0, file.stat().st_size - 2))
+        return opened.read() != pickle.MEMOIZE + pickle.STOP
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"] in _kernels:
+            _say_compiling()
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 @cache
 def writable_folder() -> Path | None:
-    """Where new entries go."""
+    """Where the machine code goes."""
     for folder in _folders():
         with contextlib.suppress(OSError):
             folder.mkdir(0o755 if folder.is_relative_to(_PACKAGE) else 0o700, parents=True, exist_ok=True)
-            if _is_safe(folder):
+            if _is_safe(folder) and shutil.disk_usage(folder).free > _ROOM_BYTES:
                 tempfile.TemporaryFile(dir=folder).close()
                 return folder
     return None
 
 
 @cache
-def _readable_folders() -> list[Path]:
-    """That folder, and any better one that is read-only: an image may have been built with its kernels."""
-    last = writable_folder()
-    better = itertools.takewhile(lambda folder: folder != last, _folders())
-    return [*filter(_is_safe, better), *filter(None, [last])]
+def _read_only_folders() -> list[Path]:
+    """Any that are better than that one, to copy from: an image may have been built with its kernels."""
+    return [*filter(_is_safe, itertools.takewhile(lambda folder: folder != writable_folder(), _folders()))]
 
 
 def _folders() -> Iterator[Path]:
@@ -160,11 +172,6 @@ def _say_compiling() -> None:
             "compiling the analysis, as at every start: there is no safe folder to keep it in. "
             "Set NUMBA_CACHE_DIR to one that only this user can write"
         )
-
-
-@cache
-def _say_unsaved(folder: Path, reason: str) -> None:
-    log.warning("could not keep the compiled analysis in %s: %s", folder, reason)
 
 
 def _digest(data: bytes) -> bytes:

@@ -1,13 +1,11 @@
 """The decorator for compiled kernels."""
 
-import gc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import TypeVar, cast, overload
 
 import numba
 
-from hrvstream.compiled.kernel_cache import KernelCache
+from hrvstream.compiled.kernel_cache import cached_njit
 from hrvstream.compiled.plain import interpreted
 
 F = TypeVar("F", bound=Callable[..., object])
@@ -28,21 +26,6 @@ def kernel(function: F | None = None, /, **options: object) -> F | Callable[[F],
         if numba.config.DISABLE_JIT:
             return cast(F, interpreted(function))
         # The C wrapper is only for passing a function as a pointer, and takes time to compile.
-        dispatcher = numba.njit(**{"no_cfunc_wrapper": True, **options})(function)
-        dispatcher._cache = KernelCache(function)
-        dispatcher.compile = _without_collection()(dispatcher.compile)
-        return cast(F, dispatcher)
+        return cast(F, cached_njit(function, {"no_cfunc_wrapper": True, **options}))
 
     return decorate if function is None else decorate(function)
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """The compiler makes millions of objects, and looking for garbage among them is a tenth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

@@ -1,104 +1,65 @@
-"""The beat network's one heavy operation, written in LLVM's vector instructions.
+"""The beat network's one heavy operation: NumPy for Python, and loops or vector instructions for kernels.
 
-Numba's own loops take ten times as long. A BLAS library needs the taps copied into one matrix first, is
-imported with SciPy, and may change the order of its sums with its version or its threads. Here every output
-is summed in one order, whatever the width of the processor's vectors.
+A BLAS library would need the taps copied into one matrix first, and may change the order of its sums with its
+version or its threads.
 """
 
-from collections.abc import Callable
-from typing import Any, cast
-
 import numpy as np
-from llvmlite import ir
-from numba import config, types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
+from hrvstream.compiled import subroutines
 from hrvstream.compiled.arrays import Singles
+from hrvstream.compiled.subroutines import compile_as, copy, subroutine, vectorised
 
 OUTPUTS = 64
-_FRAMES_AT_ONCE = 4
+_BLOCK = 4
+
+
+@subroutine
+def convolve(
+    inputs: Singles, first: int, stride: int, gap: int, width: int, weights: Singles, into: Singles
+) -> None:
+    """into[frame] = weights[-1] + Σ inputs[first + frame·stride + tap·gap + i] · weights[tap·width + i]
+
+    The sum is over each `i` below `width`, and as many taps as `weights` has rows for. `inputs` is taken as
+    flat. `into` is flat, with OUTPUTS for each frame. The frames and `width` are multiples of four.
+    """
+    if width <= 0 or width % _BLOCK or len(into) % (_BLOCK * OUTPUTS):
+        raise IndexError("a convolution is not of whole blocks")
+    if weights.shape[1] != OUTPUTS or (len(weights) - 1) % width:
+        raise IndexError("a convolution's weights have the wrong shape")
+    end = first + (len(into) // OUTPUTS - 1) * stride + (len(weights) // width - 1) * gap + width
+    if first < 0 or stride < 0 or gap < 0 or end > inputs.size:
+        raise IndexError("a convolution goes past the end of its inputs")
+    _convolve(inputs, first, stride, gap, width, weights, into)
 
 
 def _convolve(
-    _: Any, inputs: Any, first: Any, stride: Any, gap: Any, width: Any, weights: Any, into: Any
-) -> Any:
-    if not all(array.layout == "C" and array.dtype == types.float32 for array in (inputs, weights, into)):
-        return None
-    return types.void(inputs, types.intp, types.intp, types.intp, types.intp, weights, into), _generate
+    inputs: Singles, first: int, stride: int, gap: int, width: int, weights: Singles, into: Singles
+) -> None:
+    tap, i = np.divmod(np.arange(len(weights) - 1), width)
+    frame = np.arange(len(into) // OUTPUTS)[:, None]
+    into[:] = (weights[-1] + inputs.take(first + frame * stride + tap * gap + i) @ weights[:-1]).ravel()
 
 
-def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    inputs, weights, into = (
-        context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 5, 6)
-    )
-    first, stride, gap, width = arguments[1:5]
-    # As many outputs at once as leave the sums of all the frames in registers.
-    lanes = OUTPUTS if "+avx512f" in context.codegen().magic_tuple()[2] else OUTPUTS // 4
-    vector, number = ir.VectorType(ir.FloatType(), lanes), first.type
-    multiply_add = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{lanes}f32"
-    )
-
-    word, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
-    prefetch = builder.module.declare_intrinsic(
-        "llvm.prefetch", [pointer], ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
-    )
-    ahead = cgutils.alloca_once_value(
-        builder, builder.bitcast(builder.gep(weights.data, [weights.nitems]), pointer)
-    )
-
-    def fetch_a_line() -> None:
-        """Of what follows the weights: the next layer's, which other work has pushed out of the cache."""
-        builder.call(prefetch, [builder.load(ahead), word(0), word(2), word(1)])
-        builder.store(builder.gep(builder.load(ahead), [number(lanes)]), ahead)
-
-    def row(array: Any, index: Any, column: Any) -> Any:
-        offset = builder.add(builder.mul(index, number(OUTPUTS)), column)
-        return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
-
-    def in_every_lane(value: Any) -> Any:
-        one = builder.insert_element(vector(ir.Undefined), value, ir.IntType(32)(0))
-        return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), lanes)(None))
-
-    def steps(end: Any, step: Any) -> Any:
-        return cgutils.for_range_slice(builder, number(0), end, step)
-
-    frames = builder.udiv(into.nitems, number(OUTPUTS))
-    last_row = builder.sub(builder.udiv(weights.nitems, number(OUTPUTS)), number(1))
-    sums = [cgutils.alloca_once(builder, vector) for _ in range(_FRAMES_AT_ONCE)]
-    with steps(number(OUTPUTS), number(lanes)) as (column, _), steps(frames, number(len(sums))) as (frame, _):
-        these = [builder.add(frame, number(k)) for k in range(len(sums))]
-        for total in sums:
-            builder.store(builder.load(row(weights, last_row, column), align=4), total)
-        with steps(last_row, width) as (first_row, tap), steps(width, number(1)) as (i, _):
-            own = builder.load(row(weights, builder.add(first_row, i), column), align=4)
-            fetch_a_line()
-            at = builder.add(builder.add(first, builder.mul(tap, gap)), i)
-            for total, this in zip(sums, these, strict=True):
-                value = builder.load(builder.gep(inputs.data, [builder.add(at, builder.mul(this, stride))]))
-                builder.store(
-                    builder.call(multiply_add, [in_every_lane(value), own, builder.load(total)]), total
-                )
-        for total, this in zip(sums, these, strict=True):
-            builder.store(builder.load(total), row(into, this, column), align=4)
+@vectorised
+def _convolve_in_loops(
+    inputs: Singles, first: int, stride: int, gap: int, width: int, weights: Singles, into: Singles
+) -> None:
+    values, rows = inputs.flat, len(weights) - 1
+    for frame in range(len(into) // OUTPUTS):
+        sums = into[frame * OUTPUTS :]
+        copy(weights, rows * OUTPUTS, sums, 0, OUTPUTS)
+        for tap in range(rows // width):
+            for i in range(0, width, _BLOCK):  # Four at a time, so that the sums are written less often.
+                at, own = first + frame * stride + tap * gap + i, weights[tap * width + i :]
+                a, b, c, d = values[at], values[at + 1], values[at + 2], values[at + 3]
+                for j in range(OUTPUTS):
+                    sums[j] += a * own[0, j] + b * own[1, j] + c * own[2, j] + d * own[3, j]
 
 
-convolve = cast(Callable[[Singles, int, int, int, int, Singles, Singles], None], intrinsic(_convolve))
-"""`convolve(inputs, first, stride, gap, width, weights, into)`, for use in a kernel:
+if "vector_convolution" in subroutines.TRICKS:
+    from hrvstream.compiled import internals
 
-    into[frame] = weights[-1] + Σ inputs[first + frame·stride + tap·gap + i] · weights[tap·width + i]
-
-The sum is over each `i` below `width`, and as many taps as `weights` has rows for. `inputs` is taken as flat.
-The rows of `weights` and `into` are OUTPUTS long, and `into` has a multiple of four of them.
-"""
-
-if config.DISABLE_JIT:
-
-    def convolve(
-        inputs: Singles, first: int, stride: int, gap: int, width: int, weights: Singles, into: Singles
-    ) -> None:
-        values, rows = inputs.reshape(-1), into.reshape(-1, OUTPUTS)
-        tap, i = np.divmod(np.arange(len(weights) - 1), width)
-        for frame in range(len(rows)):
-            rows[frame] = weights[-1] + values[first + frame * stride + tap * gap + i] @ weights[:-1]
+    internals.vector_convolution(_convolve)
+else:
+    compile_as(_convolve, _convolve_in_loops)

@@ -43,9 +43,9 @@ def package(tmp_path):
     return folder
 
 
-def run(package, **environment):
+def run(package, first="", **environment):
     """The kernel's result, and the lines that were logged."""
-    command = [sys.executable, "-B", "-c", SCRIPT, str(package.parents[1])]
+    command = [sys.executable, "-B", "-c", first + SCRIPT, str(package.parents[1])]
     done = subprocess.run(command, cwd=package.parent, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return int(done.stdout), done.stderr.splitlines()
@@ -63,12 +63,25 @@ def test_kernels_are_compiled_again_just_when_something_that_they_import_changes
 
     (package / "constants.py").write_text("STEP = 20\n")
     assert run(package) == (42, said)
-    entries = list(package.rglob("*.kernel"))
-    assert len(entries) == 2  # The stale ones are gone.
+    entries = list(package.rglob("*.nb[ic]"))
+    assert len(entries) == 4  # An index and the code, for each. The stale ones are gone.
 
     for entry in entries:
-        entry.write_bytes(entry.read_bytes()[:-100])
+        entry.write_bytes(entry.read_bytes()[: -100 if entry.suffix == ".nbc" else 0])
     assert run(package) == (42, said)
+
+
+def test_checked_kernels_are_kept_apart_from_unchecked_ones(package):
+    said = [run(package, NUMBA_BOUNDSCHECK=check)[1] for check in "010"]
+    assert list(map(len, said)) == [1, 1, 0]
+
+
+def test_kernels_in_a_folder_that_can_no_longer_be_written_are_still_used(package, tmp_path):
+    run(package)
+    full = "import shutil; usage = shutil.disk_usage\n"
+    full += "shutil.disk_usage = lambda at: usage(at)._replace(free=0) if 'site' in at.parts else usage(at)"
+    assert run(package, full, XDG_CACHE_HOME=str(tmp_path / "home")) == (22, [])
+    assert list((tmp_path / "home").rglob("*.nbc"))
 
 
 def test_a_read_only_installation_with_no_home_caches_only_where_nobody_else_can_write(package, tmp_path):

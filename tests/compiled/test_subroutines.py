@@ -1,9 +1,12 @@
 import math
+import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
-from numba.core.errors import TypingError
 
+from hrvstream.compiled import subroutines
 from hrvstream.compiled.packed import Packed, array, raw
 from hrvstream.compiled.subroutines import copy, entry, scratch, subroutine
 
@@ -48,9 +51,47 @@ def test_new_tables_are_aligned_and_have_the_same_bytes_padding_included():
     assert len({row.tobytes() for table in tables for row in raw(table)}) == 1
 
 
-def test_a_copy_between_types_is_refused_when_it_is_compiled():
-    def mixed(doubles, singles):
-        copy(doubles, 0, singles, 0, 1)
+@entry
+def copy_within(values, first, at, count):
+    copy(values, first, values, at, count)
 
-    with pytest.raises(TypingError):
-        entry(mixed)(np.zeros(1), np.zeros(1, np.float32))
+
+@pytest.mark.parametrize(("first", "at"), [(0, 3), (3, 0), (2, 2)])
+def test_a_copy_takes_an_array_as_flat_and_may_overlap_itself(first, at):
+    values, expected = np.arange(100.0).reshape(10, 10), list(range(100))
+    copy_within(values, first, at, 97)
+    expected[at : at + 97] = expected[first : first + 97]
+    assert values.ravel().tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "arguments", [(0, 1, 4), (1, 0, 4), (-1, 0, 1), (0, -1, 1), (0, 0, -1), (1, 1, 2**63 - 1)]
+)
+def test_a_copy_never_goes_past_an_array(arguments):
+    values = np.arange(12.0).reshape(6, 2)
+    with pytest.raises(IndexError, match="past the end"):
+        copy_within(values[2:4], *arguments)
+    assert values.ravel().tolist() == list(range(12))
+
+
+UNTESTED = """
+import sys, numba, pytest
+numba.__version__ = "0.999.0"
+with pytest.warns(UserWarning, match="more slowly with 0.999.0"):
+    import hrvstream.compiled.subroutines
+failed = pytest.main(sys.argv[1:])
+assert not failed and "hrvstream.compiled.internals" not in sys.modules
+"""
+
+
+@pytest.mark.parametrize(
+    ("program", "plain"), [(("-c", UNTESTED), "0"), (("-m", "pytest"), "1")], ids=["twins", "plain"]
+)
+def test_an_untested_numba_and_plain_python_pass_the_same_tests(program, plain, pytestconfig, tmp_path):
+    tests = [__file__, "tests/ecg/test_convolution.py", "-k", "not same_tests", "-p", "no:cacheprovider"]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": plain, "NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, *program, *tests], env=environment, cwd=pytestconfig.rootpath, check=True)
+
+
+def test_the_pinned_numba_is_the_one_that_the_tricks_are_used_with(pytestconfig):
+    assert f"\nnumba=={subroutines.TESTED_NUMBA}." in (pytestconfig.rootpath / "constraints.txt").read_text()
