@@ -151,9 +151,14 @@ def judge(
     classifier.pool(into.chance, into.described, into.shown[: len(leads)], into.context, inputs)
     classifier.judge(inputs, weights, into.chances)
     unexpected = since_s > RHYTHM_LASTS_S and into.chance < CANDIDATE_CHANCE  # No rhythm speaks for it.
-    if unexpected or into.chances[BEAT] < needed or _is_a_bare_pulse(finder, leads, frame, into):
+    if unexpected or into.chances[BEAT] < needed:
+        return False
+    at, since = int(reference.placed.at), into.index - finder.last
+    t_wave = guards.t_wave_height(reference.trace, at, since)
+    if _is_a_bare_pulse(finder, leads, frame, into, t_wave):
         return False
 
+    # The complex is accepted as a beat.
     classifier.remember(finder.classifier, since_s, inputs)
     _learn(finder, leads, frame, since_s, into)
     height = reference.placed.height
@@ -164,9 +169,7 @@ def judge(
         if finder.skipped or jolted or hidden or _is_one_wave_of_many(reference, since_s)
         else finder.last
     )
-    into.follows_a_t_wave = guards.follows_a_t_wave(
-        reference.trace, int(reference.placed.at), since_s * FS_HZ
-    )
+    into.follows_a_t_wave = guards.follows_a_t_wave(reference.trace, at, since, t_wave)
     into.keeps_time = abs(since_s - finder.last_interval_s) < PACEMAKER_ERROR_S
     finder.last_interval_s, finder.blinded = since_s, False
     finder.last, finder.last_height, finder.skipped = into.index, height, False
@@ -184,16 +187,19 @@ def _is_one_wave_of_many(lead: Lead, since_s: float) -> bool:
 
 
 @subroutine
-def _is_a_bare_pulse(finder: BeatFinder, leads: Table, frame: int, beat: Judgement) -> bool:
+def _is_a_bare_pulse(finder: BeatFinder, leads: Table, frame: int, beat: Judgement, t_wave: float) -> bool:
     """Whether it keeps a pacemaker's time, and the T waves have gone from every lead that shows it.
 
     The guard can't be sure, so the lead then counts as noisy, which raises a technical alarm. So it does when
-    odd complexes keep that time while the line between them heaves, as in fibrillation.
+    odd complexes keep that time while the line between them heaves, as in fibrillation. `t_wave` is the
+    height of the last beat's, on the reference lead.
     """
     since, finder.last_believed, bare = beat.index - finder.last_believed, beat.index, True
     for k in range(len(leads)):
         if k == finder.reference or _is_sure(leads[k], frame):
-            bare &= has_lost_its_t_waves(leads[k], since)
+            is_known = k == finder.reference and since == beat.index - finder.last
+            own = t_wave if is_known else guards.t_wave_height(leads[k].trace, int(leads[k].placed.at), since)
+            bare &= has_lost_its_t_waves(leads[k], since, own)
     if not bare and beat.chances[NORMAL] > ODD_CHANCE:
         return False
     lead: Lead = leads[finder.reference]

@@ -13,6 +13,7 @@ import numpy as np
 
 from hrvstream.compiled.arrays import Floats
 from hrvstream.compiled.subroutines import subroutine
+from hrvstream.ecg.extremes import tallest
 from hrvstream.ecg.trace import FS_HZ, LENGTH
 
 SPAN = 3 * FS_HZ // 2
@@ -42,10 +43,8 @@ def _findpeaks() -> Callable[..., dict[str, Any]]:
 @subroutine
 def excerpt(band: Floats, polarity: float, into: Floats) -> None:
     """The last SPAN samples, tilted to start and end at 0, and turned so that the usual peak points up."""
-    first, slope, tallest = band[-SPAN], (band[-1] - band[-SPAN]) / (SPAN - 1), 1e-200
-    for i in range(SPAN):
-        tallest = max(tallest, abs(band[LENGTH - SPAN + i]))
-    scale = polarity * _LEVELS / tallest
+    first, slope = band[-SPAN], (band[-1] - band[-SPAN]) / (SPAN - 1)
+    scale = polarity * _LEVELS / max(1e-200, tallest(band, LENGTH - SPAN, LENGTH))
     for i in range(SPAN):
         into[_MARGIN + i] = _STEP * int(scale * (band[LENGTH - SPAN + i] - first - slope * i))
 

@@ -16,17 +16,17 @@ from msgspec import Struct
 from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.compiled.packed import Table
 from hrvstream.ecg import candidates
-from hrvstream.ecg.beats import ADDED_CHANCE, ALONE_CHANCE, CANDIDATE_CHANCE, CANDIDATE_REACH
+from hrvstream.ecg.beats import ADDED_CHANCE, ALONE_CHANCE, CANDIDATE_CHANCE, CANDIDATE_REACH, MAX_LEADS
 from hrvstream.ecg.candidates import NETWORK_ALONE
 from hrvstream.ecg.classifier import KINDS, Kind
 from hrvstream.ecg.faults import Marks
 from hrvstream.ecg.fusion import CLEAR_AFTER, CLEAR_BEFORE, FIRST_OFFSET, FRAMES, SETTLED
 from hrvstream.ecg.hop import Joint, judge_complex, read_hop
-from hrvstream.ecg.lead import SILENT_AFTER_UNSEEN, SURE_CHANCE, Lead
+from hrvstream.ecg.lead import SURE_CHANCE, Lead, silent_if_unseen
 from hrvstream.ecg.model import DEFAULT_MODEL, ModelName, packaged
 from hrvstream.ecg.network import FRAME
-from hrvstream.ecg.quality import CLEAN, CONDITIONS, OFF, Condition
-from hrvstream.ecg.trace import FS_HZ, HOP, start_of
+from hrvstream.ecg.quality import CONDITIONS, OFF, Condition
+from hrvstream.ecg.trace import FS_HZ, HOP, MOST_HOPS_IN_ALL, start_of
 
 HOP_S = HOP / FS_HZ
 LEAST_TRUST_FOR_KIND, LEAST_TRUST_FOR_INTERVAL = 0.3, 0.2
@@ -117,76 +117,80 @@ class Detector:
     def step(self, samples: Floats, lost: Bools, count: int) -> Hop:
         """Take the next hop: the first `count` columns of `samples`, which has a row for each lead."""
         read = read_hop(self.joint, self.leads, packaged(self.model), samples, lost, count)
-        hops, rank, fibrillation, lasted_s, watched_share, last_blind, likely, humming = read[:8]
-        condition, start = CONDITIONS[rank], start_of(hops)
-        fibrillating, settled = fibrillation and condition not in OFF, (start + SETTLED) / FS_HZ
+        condition, start = CONDITIONS[read.condition], start_of(read.hops)
+        fibrillating, settled = read.fibrillation and condition not in OFF, (start + SETTLED) / FS_HZ
         if fibrillating or condition in ("noisy", "tiny", "still", "silent"):
             self.last_unusable = self.last_unreadable = start + SETTLED
             self.quiet_s = 0.0
         peaks, self.unreported = self.unreported, []
-        if likely:
-            self._find(likely, start, condition, peaks)
-        if last_blind >= 0:
-            self.last_unusable = max(self.last_unusable, start + last_blind)
+        if read.likely:
+            self._find(read.likely, start, condition, peaks)
+        if read.last_blind >= 0:
+            self.last_unusable = max(self.last_unusable, start + read.last_blind)
 
         quiet_s = 0.0
         if not fibrillating:
-            restart = condition in OFF or hops == 1
-            quiet_s = self._count_quiet(peaks, condition, settled, restart, last_blind >= SETTLED - HOP)
+            restart = condition in OFF or read.hops == 1
+            quiet_s = self._count_quiet(peaks, condition, settled, restart, read.last_blind >= SETTLED - HOP)
         # What passes for a beat in noise doesn't end this count, nor does a gap. A lead that is stuck does.
         if condition in _GAPS or (condition in _WATCHED and not (peaks or fibrillating)):
-            gain = watched_share - GAP_DOUBT * (1 - watched_share)
+            gain = read.watched_share - GAP_DOUBT * (1 - read.watched_share)
             self.beatless_s = max(0.0, self.beatless_s + HOP_S * gain)
-        elif fibrillation or condition != "noisy":
+        elif read.fibrillation or condition != "noisy":
             self.beatless_s = 0.0
         if not peaks and condition in _WATCHED:
             quiet_s = max(quiet_s, self.beatless_s / BROKEN_QUIET_FACTOR)
         return Hop(
-            peaks, condition, fibrillating, humming, lasted_s, settled, quiet_s, watched_share, *read[8:]
+            peaks=peaks,
+            condition=condition,
+            fibrillating=fibrillating,
+            humming=read.humming,
+            lasted_s=read.lasted_s,
+            settled=settled,
+            quiet_s=quiet_s,
+            watched_share=read.watched_share,
+            intact_share=read.intact_share,
+            af_log_odds=read.af_log_odds,
+            af_weight=read.af_weight,
+            faulty_leads=read.faulty_leads,
+            noisy_leads=read.noisy_leads,
         )
 
     def judge(self, frame: int, near: int, needed: float, start: int, condition: Condition) -> Peak | None:
         """The complex of that frame, at about the offset `near`, if its chance is what is `needed`."""
-        judged = judge_complex(self.joint, self.leads, packaged(self.model), frame, near, needed)
-        kind, index, after, blind, trust, sure, normal, ventricular, lead = judged[:9]
-        height, sharpness_hz, at, keeps_time, follows_a_t_wave = judged[9:]
-        if kind < 0:
+        found = judge_complex(self.joint, self.leads, packaged(self.model), frame, near, needed)
+        if not found.is_beat:
             return None
-        unusable = max(self.last_unusable, start + blind if blind >= 0 else -math.inf)
-        is_readable = after > self.last_unreadable and trust > LEAST_TRUST_FOR_INTERVAL
-        follows_on = is_readable and after > unusable
+        unusable = max(self.last_unusable, start + found.last_blind if found.last_blind >= 0 else -math.inf)
+        is_readable = found.after > self.last_unreadable and found.trust > LEAST_TRUST_FOR_INTERVAL
+        follows_on, traces = is_readable and found.after > unusable, self.leads["trace"]
         watched_s = 0.0
         if is_readable and not follows_on:
-            watched_s = _watched_s(
-                self.leads["trace"]["marks"][lead][max(0, int(after) - start) : int(index) - start]
-            )
-        known = condition != "noisy" and trust > LEAST_TRUST_FOR_KIND
-        label = KINDS[kind] if known else "unknown"
+            between = slice(max(0, int(found.after) - start), int(found.position * FS_HZ) - start)
+            watched_s = _watched_s(traces["marks"][found.lead, between])
+        known = condition != "noisy" and found.trust > LEAST_TRUST_FOR_KIND
         return Peak(
-            index / FS_HZ,
-            follows_on,
-            label,
-            ventricular * known,
-            sure,
-            normal,
-            lead,
-            height,
-            sharpness_hz,
-            self.leads["trace"]["wide"][lead, at - SHAPE_REACH : at + SHAPE_REACH + 1].tolist(),
-            self._sizes(frame) if len(self.leads) > 1 else [],
-            watched_s,
-            keeps_time,
-            follows_a_t_wave,
+            position=found.position,
+            follows_on=follows_on,
+            kind=KINDS[found.kind] if known else "unknown",
+            ventricular=found.ventricular * known,
+            sure=found.sure,
+            normal=found.normal,
+            lead=found.lead,
+            height=found.height,
+            sharpness_hz=found.sharpness_hz,
+            shape=traces["wide"][found.lead, found.at - SHAPE_REACH : found.at + SHAPE_REACH + 1].tolist(),
+            sizes=self._sizes(frame) if len(self.leads) > 1 else [],
+            watched_s=watched_s,
+            keeps_time=found.keeps_time,
+            follows_a_t_wave=found.follows_a_t_wave,
         )
 
     def conditions(self) -> list[Condition]:
         """Of each lead. In fibrillation none is silent, since there are no beats for it to show."""
         beating = not self.joint["fibrillation"]["active"].item()
         pairs = zip(self.leads["quality"]["condition"].tolist(), self.leads["unseen"].tolist(), strict=True)
-        return [
-            "silent" if beating and rank == CLEAN and unseen >= SILENT_AFTER_UNSEEN else CONDITIONS[rank]
-            for rank, unseen in pairs
-        ]
+        return [CONDITIONS[silent_if_unseen(rank, unseen) if beating else rank] for rank, unseen in pairs]
 
     def break_run(self) -> None:
         """The next beat doesn't follow on from the last."""
@@ -194,6 +198,8 @@ class Detector:
 
     def add_lead(self, fs_hz: float, calibrated: bool, hops: int) -> None:
         """One that begins after this many hops."""
+        if len(self.leads) >= MAX_LEADS or not 0 <= hops <= MOST_HOPS_IN_ALL:
+            raise ValueError(f"a detector can't add to {len(self.leads)} leads after {hops} hops")
         leads = Lead.table(len(self.leads) + 1)
         leads[:-1] = self.leads
         new = leads[-1]

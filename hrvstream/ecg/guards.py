@@ -4,8 +4,11 @@ Two rest on one idea. A heart or a pacemaker that keeps time draws the same line
 each cycle from the next leaves only what does not keep that time, whatever shape the pulses have.
 """
 
+from typing import NamedTuple
+
 from hrvstream.compiled.arrays import Floats
 from hrvstream.compiled.subroutines import scratch, subroutine
+from hrvstream.ecg.extremes import extent, furthest, tallest
 from hrvstream.ecg.trace import FS_HZ, HOP, LENGTH, Trace
 
 SHORTEST_CYCLE, LONGEST_CYCLE = FS_HZ * 60 // 180, FS_HZ * 60 // 40  # Samples.
@@ -23,9 +26,16 @@ WILD_MV, WILDEST_MV = 3.0, 20.0  # The first is in the QRS band.
 _QRS, _T_START, _T_END = 15, 18, 54  # Samples from a complex's peak: 0.12, 0.14 and 0.42 s.
 
 
+class Cycle(NamedTuple):
+    at: int
+    """The offset of the sharpest recent peak."""
+    length: int
+    """In samples: that at which the peak best repeats."""
+    stands_out: bool
+
+
 @subroutine
-def cycle(trace: Trace) -> tuple[int, int, bool]:
-    """The sharpest recent peak's offset, the cycle at which it best repeats, and whether it stands out."""
+def cycle(trace: Trace) -> Cycle:
     wide, bends, mean = trace.wide, scratch(LENGTH), 0.0
     for i in range(2, LENGTH - 2):
         bends[i] = abs(wide[i - 2] - 2 * wide[i] + wide[i + 2])
@@ -38,7 +48,7 @@ def cycle(trace: Trace) -> tuple[int, int, bool]:
         )
         if both > least:
             length, least = tried, both
-    return at, length, least > PULSE_OVER_MEAN * mean
+    return Cycle(at, length, least > PULSE_OVER_MEAN * mean)
 
 
 @subroutine
@@ -51,7 +61,7 @@ def is_on_time(since: float, length: int) -> bool:
 def heaves(trace: Trace, at: int, length: int, least_mv: float, mv_per_unit: float) -> bool:
     """Whether waves that don't keep this cycle's time fill the line between its pulses."""
     wide, side, away, swings, count = trace.wide, 0.0, 0, 0, 0
-    least = max(mv_per_unit and least_mv / mv_per_unit, HEAVE_OF_PULSE * _range(wide, at - _QRS, at + _QRS))
+    least = max(mv_per_unit and least_mv / mv_per_unit, HEAVE_OF_PULSE * extent(wide, at - _QRS, at + _QRS))
     for i in range(LENGTH - 3 * FS_HZ, LENGTH):
         if (i - at + _QRS // 2) % length > _QRS:
             left, count = wide[i] - wide[i - length], count + 1
@@ -67,7 +77,7 @@ def has_plain_complexes(trace: Trace, height: float) -> bool:
     The trace is in mV, and `height` is that of the patient's beats, or 0.
     """
     wide, least_mv = trace.wide, max(PLAIN_QRS_MV, PLAIN_OF_HEIGHT * height)
-    if _range(wide, LENGTH - LONGEST_CYCLE, LENGTH) < least_mv:
+    if extent(wide, LENGTH - LONGEST_CYCLE, LENGTH) < least_mv:
         return False
     at, length, _ = cycle(trace)
     for peak in (at - length, at - 2 * length):
@@ -76,40 +86,52 @@ def has_plain_complexes(trace: Trace, height: float) -> bool:
     noise = 0.0
     for i in range(at - length, at):
         noise += abs(wide[i] - wide[i - length]) / length
-    return noise < PLAIN_NOISE_SHARE * _range(wide, at - _QRS, at + _QRS)
+    return noise < PLAIN_NOISE_SHARE * extent(wide, at - _QRS, at + _QRS)
 
 
 @subroutine
 def has_t_wave(trace: Trace, at: int, height: float) -> bool:
     """Whether a slow wave follows the complex at this offset. Nothing follows a P wave that is blocked."""
     wide, band, end = trace.wide, trace.band, min(LENGTH, at + _T_END)
-    after, before = _range(wide, at + _QRS, end), _range(wide, 2 * at - end, at - _QRS)
-    slow = _range(band, at + _QRS, end) < _range(band, at - _QRS, at + _QRS)
+    after, before = extent(wide, at + _QRS, end), extent(wide, 2 * at - end, at - _QRS)
+    slow = extent(band, at + _QRS, end) < extent(band, at - _QRS, at + _QRS)
     return slow and after > max(T_WAVE_SHARE * height, T_OVER_P * before)
 
 
 @subroutine
-def t_wave_height(trace: Trace, at: int, next_at: int) -> float:
-    """How far the line both rises and falls between two complexes. A pulse's tail only fades."""
-    wide, first, end, height = trace.wide, at + _T_START, min(at + FS_HZ // 2, next_at - _QRS // 2), 0.0
-    if _range(trace.band, first, end) > SLOW_OF_COMPLEX * _range(trace.band, at - _QRS, at + _QRS):
+def t_wave_height(trace: Trace, at: int, since: float) -> float:
+    """How far the line both rises and falls between the complex at this offset and the one before.
+
+    A pulse's tail only fades. It is 0 if the two leave no room for a T wave, or the first is out of view.
+    """
+    if not _SHORTEST_WITH_T <= since < at:
+        return 0.0
+    wide, band, before, height = trace.wide, trace.band, at - int(since), 0.0
+    first, end = _t_window(before, at)
+    if extent(band, first, end) > SLOW_OF_COMPLEX * extent(band, before - _QRS, before + _QRS):
         return 0.0
     for sign in (-1.0, 1.0):
-        top = furthest(wide, first, end, -sign * _range(wide, first, end) + wide[first])
-        height = max(height, min(_range(wide, first, top + 1), _range(wide, top, end)))
+        top = furthest(wide, first, end, -sign * extent(wide, first, end) + wide[first])
+        height = max(height, min(extent(wide, first, top + 1), extent(wide, top, end)))
     return height
 
 
 @subroutine
-def follows_a_t_wave(trace: Trace, at: int, since: float) -> bool:
-    """Whether a wave stands out from the noise between the complex at this offset and the one before."""
-    if not _SHORTEST_WITH_T <= since < at:
+def follows_a_t_wave(trace: Trace, at: int, since: float, height: float) -> bool:
+    """Whether the wave, whose `t_wave_height` this is, stands out from the noise."""
+    if not height:
         return False
-    wide, before, roughness = trace.wide, at - int(since), 0.0
-    first, end = before + _T_START, min(before + FS_HZ // 2, at - _QRS // 2)
+    wide, roughness = trace.wide, 0.0
+    first, end = _t_window(at - int(since), at)
     for i in range(first, end):
         roughness += abs(wide[i - 1] - 2 * wide[i] + wide[i + 1]) / (end - first)
-    return t_wave_height(trace, before, at) > T_OVER_ROUGHNESS * roughness
+    return height > T_OVER_ROUGHNESS * roughness
+
+
+@subroutine
+def _t_window(at: int, next_at: int) -> tuple[int, int]:
+    """Where a T wave may start and end, between two complexes."""
+    return at + _T_START, min(at + FS_HZ // 2, next_at - _QRS // 2)
 
 
 @subroutine
@@ -120,7 +142,7 @@ def is_busy_before(trace: Trace, at: int, since: float) -> bool:
     band, first, total = trace.band, max(0, at - int(since) + _T_START), 0.0
     for i in range(first, at - _QRS):
         total += abs(band[i])
-    peak = abs(band[furthest(band, at - _QRS // 2, at + _QRS // 2 + 1, 0.0)])
+    peak = tallest(band, at - _QRS // 2, at + _QRS // 2 + 1)
     return bool(total > BUSY_OF_PEAK * peak * (at - _QRS - first))
 
 
@@ -143,13 +165,13 @@ def has_a_twin_half_way(trace: Trace, at: int, since: float) -> bool:
 def wild_swing_mv(trace: Trace) -> float:
     """The size of the last second, if it swung throughout as no heart can. Otherwise 0."""
     band, middle = trace.band, LENGTH - HOP
-    wild = min(_range(band, middle - HOP, middle), _range(band, middle, LENGTH)) > WILD_MV
+    wild = min(extent(band, middle - HOP, middle), extent(band, middle, LENGTH)) > WILD_MV
     return min(WILDEST_MV, newest_range(trace)) if wild else 0.0
 
 
 @subroutine
 def newest_range(trace: Trace) -> float:
-    return _range(trace.wide, LENGTH - FS_HZ, LENGTH)
+    return extent(trace.wide, LENGTH - FS_HZ, LENGTH)
 
 
 @subroutine
@@ -163,20 +185,3 @@ def _is_broad_and_even(wide: Floats, near: int, least: float) -> bool:
         rise, fall = max(rise, step), max(fall, -step)
     even = max(rise, fall) < PLAIN_LOPSIDED * min(rise, fall)
     return bool(abs(height) > least and even and PLAIN_WIDTH_S[0] < width / FS_HZ < PLAIN_WIDTH_S[1])
-
-
-@subroutine
-def furthest(values: Floats, first: int, end: int, level: float) -> int:
-    at = first
-    for i in range(first, end):
-        if abs(values[i] - level) > abs(values[at] - level):
-            at = i
-    return at
-
-
-@subroutine
-def _range(values: Floats, first: int, end: int) -> float:
-    low = high = values[first]
-    for i in range(first, end):
-        low, high = min(low, values[i]), max(high, values[i])
-    return float(high - low)

@@ -4,6 +4,7 @@ NeuroKit2 is asked between the two, which is why they are not one.
 """
 
 import math
+from typing import NamedTuple
 
 from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.compiled.packed import Packed, Table, array
@@ -36,11 +37,56 @@ class Joint(Packed):
 SAVED_BYTES: int = Joint.blank.dtype.fields["judged"][1]  # type: ignore[index]
 
 
+class Reading(NamedTuple):
+    """What a hop showed. The fields with no note are as in `detector.Hop`."""
+
+    hops: int
+    """How many have been read."""
+    condition: int
+    """An index of `CONDITIONS`."""
+    fibrillation: bool
+    """Even if every lead is now off."""
+    likely: int
+    """A bit for each frame that may hold a beat."""
+    last_blind: int
+    """The last settled offset at which no lead could have shown a beat, or -1."""
+    lasted_s: float
+    watched_share: float
+    intact_share: float
+    humming: bool
+    af_log_odds: float
+    af_weight: float
+    faulty_leads: int
+    noisy_leads: int
+
+
+class Finding(NamedTuple):
+    """What a complex was taken for. The fields with no note are as in `Judgement` or `detector.Peak`."""
+
+    is_beat: bool
+    """If not, the rest means nothing."""
+    kind: int
+    """An index of `KINDS`."""
+    position: float
+    at: int
+    """Its offset in the trace of `lead`."""
+    last_blind: int
+    """The last offset before it at which no lead could have shown a beat, or -1."""
+    after: float
+    trust: float
+    sure: bool
+    normal: float
+    ventricular: float
+    lead: int
+    height: float
+    sharpness_hz: float
+    keeps_time: bool
+    follows_a_t_wave: bool
+
+
 @entry
-def read_hop(
-    joint: Table, leads: Table, model: Table, samples: Floats, lost: Bools, count: int
-) -> tuple[int, int, bool, float, float, int, int, bool, float, float, float, int, int]:
-    """Take the first `count` columns of `samples`. `Detector.step` names what it returns."""
+def read_hop(joint: Table, leads: Table, model: Table, samples: Floats, lost: Bools, count: int) -> Reading:
+    """Take the first `count` columns of `samples`."""
     own: Joint = joint[0]
     hops = leads[0].trace.hops + 1
     overdue = start_of(hops) + SETTLED - max(0.0, own.finder.last) > OVERDUE_S * FS_HZ
@@ -55,52 +101,52 @@ def read_hop(
         )
     best: Lead = leads[_best(leads)]
     condition = condition_of(best)
-    humming, intact_share, faulty, noisy = _survey(leads)
-    return (
-        hops,
-        condition,
-        own.fibrillation.active,
-        own.fibrillation.lasted_s if own.fibrillation.active and condition < STILL else best.quality.off_s,
-        _watched_share(best),
-        _last_blind(leads, SETTLED),
-        likely,
-        humming,
-        intact_share,
-        af_log_odds,
-        af_weight,
-        faulty,
-        noisy,
+    humming, intact_share, faulty_leads, noisy_leads = _survey(leads)
+    fibrillating = own.fibrillation.active and condition < STILL
+    return Reading(
+        hops=hops,
+        condition=condition,
+        fibrillation=own.fibrillation.active,
+        likely=likely,
+        last_blind=_last_blind(leads, SETTLED),
+        lasted_s=own.fibrillation.lasted_s if fibrillating else best.quality.off_s,
+        watched_share=_watched_share(best),
+        intact_share=intact_share,
+        humming=humming,
+        af_log_odds=af_log_odds,
+        af_weight=af_weight,
+        faulty_leads=faulty_leads,
+        noisy_leads=noisy_leads,
     )
 
 
 @entry
-def judge_complex(
-    joint: Table, leads: Table, model: Table, frame: int, near: int, needed: float
-) -> tuple[int, float, float, int, float, bool, float, float, int, float, float, int, bool, bool]:
-    """The first value is its kind, or -1 if it is not a beat. `Detector.judge` names the rest."""
+def judge_complex(joint: Table, leads: Table, model: Table, frame: int, near: int, needed: float) -> Finding:
+    """The complex of that frame, at about the offset `near`, is a beat if its chance is what is `needed`."""
+    finder: BeatFinder = joint[0].finder
     judged: Judgement = joint[0].judged
-    kind, chances, blind = -1, judged.chances, -1
-    if beats.judge(joint[0].finder, leads, model[0].classifier, frame, near, needed, judged):
-        kind, blind = NORMAL, _last_blind(leads, int(judged.index) - start_of(leads[0].trace.hops))
-        for k in range(BEAT):
-            if chances[k] > chances[kind]:
-                kind = k
-    placed: Complex = leads[joint[0].finder.reference].placed
-    return (
-        kind,
-        judged.index,
-        judged.after,
-        blind,
-        judged.trust,
-        judged.sure,
-        chances[NORMAL],
-        chances[VENTRICULAR],
-        joint[0].finder.reference,
-        placed.height,
-        placed.sharpness_hz,
-        int(placed.at + 0.5),
-        judged.keeps_time,
-        judged.follows_a_t_wave,
+    is_beat = beats.judge(finder, leads, model[0].classifier, frame, near, needed, judged)
+    kind, chances, offset = NORMAL, judged.chances, int(judged.index) - start_of(leads[0].trace.hops)
+    for k in range(BEAT):
+        if chances[k] > chances[kind]:
+            kind = k
+    placed: Complex = leads[finder.reference].placed
+    return Finding(
+        is_beat=is_beat,
+        kind=kind,
+        position=judged.index / FS_HZ,
+        at=int(placed.at + 0.5),
+        last_blind=_last_blind(leads, offset),
+        after=judged.after,
+        trust=judged.trust,
+        sure=judged.sure,
+        normal=chances[NORMAL],
+        ventricular=chances[VENTRICULAR],
+        lead=finder.reference,
+        height=placed.height,
+        sharpness_hz=placed.sharpness_hz,
+        keeps_time=judged.keeps_time,
+        follows_a_t_wave=judged.follows_a_t_wave,
     )
 
 

@@ -8,9 +8,10 @@ from hrvstream.compiled.arrays import Bools, Floats, Singles
 from hrvstream.compiled.packed import Packed, array
 from hrvstream.compiled.subroutines import copy, scratch, subroutine
 from hrvstream.ecg import classifier, fibrillation, fusion, guards, network, shapes, timing
+from hrvstream.ecg.extremes import extent, furthest, tallest
 from hrvstream.ecg.fibrillation import LATELY_HOPS, Fibrillation
 from hrvstream.ecg.fusion import Opinions
-from hrvstream.ecg.network import COLUMNS, Activations, Network, NetworkWeights
+from hrvstream.ecg.network import COLUMNS, Activations, NetworkState, NetworkWeights
 from hrvstream.ecg.quality import CLEAN, SILENT, Quality, grade, has_complexes_under
 from hrvstream.ecg.shapes import Complex, Shapes
 from hrvstream.ecg.spikes import Spikes
@@ -38,7 +39,7 @@ class Lead(Packed):
     calibrated: bool
     """Whether the samples are in mV."""
     spikes: Spikes
-    network: Network
+    network: NetworkState
     rows: Singles = array(fusion.FRAMES, COLUMNS, dtype=np.float32)
     quality: Quality
     shapes: Shapes
@@ -85,7 +86,13 @@ def is_silent(lead: Lead) -> bool:
 
 @subroutine
 def condition_of(lead: Lead) -> int:
-    return SILENT if is_silent(lead) and lead.quality.condition == CLEAN else lead.quality.condition
+    return silent_if_unseen(lead.quality.condition, lead.unseen)
+
+
+@subroutine
+def silent_if_unseen(condition: int, unseen: int) -> int:
+    """A lead that is clean, but misses the beats that others show, is silent."""
+    return SILENT if condition == CLEAN and unseen >= SILENT_AFTER_UNSEEN else condition
 
 
 @subroutine
@@ -125,8 +132,8 @@ def read(lead: Lead, samples: Floats, lost: Bools, weights: NetworkWeights, over
 @subroutine
 def _pulses(lead: Lead, mv_per_unit: float) -> int:
     """What stands out of the line. The patient's beats do so from atrial flutter, as pulses do from VF."""
-    tallest = guards.furthest(lead.trace.band, LENGTH - 5 * FS_HZ // 4, LENGTH - FS_HZ // 4, 0.0)
-    shapes.place(lead.shapes, lead.trace, tallest, lead.placed)
+    peak = furthest(lead.trace.band, LENGTH - 5 * FS_HZ // 4, LENGTH - FS_HZ // 4, 0.0)
+    shapes.place(lead.shapes, lead.trace, peak, lead.placed)
     if lead.placed.sharpness_hz > SHARP_HZ and shapes.is_usual_and_unpaced(lead.shapes, lead.placed):
         return fibrillation.OWN_BEATS
     at, length, steady = guards.cycle(lead.trace)
@@ -184,17 +191,15 @@ def could_be_a_complex(lead: Lead, chance: float) -> bool:
     if lead.swing_mv > SWING_OVER_SWAY * beat.height and beat.sharpness_hz < SWAY_HZ:
         return False  # Wires go on swaying after they have been handled.
     small = lead.calibrated and not lead.height and beat.height < TALLEST_P_WAVE_MV
-    if small and (chance < SMALL_CHANCE or guards.cycle(lead.trace)[2]):  # It may be a small pacing pulse.
+    if small and (chance < SMALL_CHANCE or guards.cycle(lead.trace).stands_out):  # It may be a pacing pulse.
         return guards.has_t_wave(lead.trace, int(beat.at), beat.height)
     return not (small and _is_like_a_p_wave(lead.trace, beat))
 
 
 @subroutine
-def has_lost_its_t_waves(lead: Lead, since: float) -> bool:
-    """Whether its beats used to have them. It looks after the complex that came `since` samples ago."""
-    at = int(lead.placed.at)
-    if lead.height and _T_SHOWS <= since < at:
-        t_wave = guards.t_wave_height(lead.trace, at - int(since), at)
+def has_lost_its_t_waves(lead: Lead, since: float, t_wave: float) -> bool:
+    """Whether its beats used to have them. `t_wave` followed the complex that came `since` samples ago."""
+    if lead.height and _T_SHOWS <= since < int(lead.placed.at):
         expected = lead.t_wave * min(lead.height, lead.placed.height)
         if lead.t_wave > CLEAR_T_OF_HEIGHT and t_wave < LOST_T_SHARE * expected:
             lead.t_waves_missed = min(lead.t_waves_missed + 1, LOST_T_WAVES + 3)
@@ -224,8 +229,7 @@ def compare_with_others(lead: Lead, chance: float) -> None:
 @subroutine
 def _is_back_in_mv(lead: Lead) -> bool:
     """Its beats were learnt while the unit was wrong."""
-    band = lead.trace.band
-    newest = abs(band[guards.furthest(band, LENGTH - FS_HZ, LENGTH, 0.0)])
+    newest = tallest(lead.trace.band, LENGTH - FS_HZ, LENGTH)
     return bool(lead.height > guards.WILDEST_MV and newest < FAR_SHRUNK / 2 * lead.height)
 
 
@@ -237,7 +241,7 @@ def _has_shrunk(lead: Lead) -> bool:
         has_complexes_under(band[: LENGTH // 2], size) and has_complexes_under(band[LENGTH // 2 :], size)
     ):
         return False
-    shapes.place(lead.shapes, lead.trace, guards.furthest(band, FS_HZ, LENGTH - FS_HZ // 2, 0.0), lead.placed)
+    shapes.place(lead.shapes, lead.trace, furthest(band, FS_HZ, LENGTH - FS_HZ // 2, 0.0), lead.placed)
     return lead.placed.height < FAR_SHRUNK * lead.height or not _is_like_a_p_wave(lead.trace, lead.placed)
 
 
@@ -246,8 +250,5 @@ def rail_distance(lead: Lead) -> float:
     """How far from the baseline a value that doesn't change is taken for the amplifier's rail."""
     if lead.calibrated:
         return RAIL_MV
-    wide = lead.trace.wide
-    low = high = wide[0]
-    for i in range(LENGTH):
-        low, high = min(low, wide[i]), max(high, wide[i])
-    return float(max(RAIL_OF_HEIGHT * lead.height, RAIL_OF_RANGE * (high - low)) or math.inf)
+    seen = extent(lead.trace.wide, 0, LENGTH)
+    return float(max(RAIL_OF_HEIGHT * lead.height, RAIL_OF_RANGE * seen) or math.inf)

@@ -11,10 +11,11 @@ import numpy as np
 
 from hrvstream.compiled.arrays import Bools, Floats
 from hrvstream.compiled.packed import Table
-from hrvstream.compiled.subroutines import entry, scratch, subroutine
+from hrvstream.compiled.subroutines import entry, scratch
 from hrvstream.ecg import candidates, shapes
 from hrvstream.ecg.candidates import EXCERPT, SPAN
 from hrvstream.ecg.detector import Detector
+from hrvstream.ecg.extremes import tallest
 from hrvstream.ecg.fusion import SETTLED
 from hrvstream.ecg.lead import Lead, rail_distance
 from hrvstream.ecg.spikes import Spikes
@@ -25,7 +26,8 @@ MOST_HOPS = 32
 _LIKELY_SHARE = 0.3  # Of the tallest deflection in the excerpt.
 _SLACK = 4  # Samples.
 
-_spare = Trace.table(), Spikes.table()  # A kernel holds the interpreter's lock, so threads can share them.
+# A compiled kernel holds the interpreter's lock, so threads can share them.
+_spare = Trace.table(), Spikes.table()
 _NONE_LOST = np.zeros(Trace.blank["patched"].shape, np.bool_)
 _ROW_BYTES = EXCERPT * np.dtype(np.float64).itemsize
 
@@ -63,17 +65,8 @@ def _foresee(
             trace, samples[first:end], lost, rail_distance(lead), lead.calibrated, spikes[0], scratch(HOP)
         )
         first = end
-        if _tallest(trace.band, SETTLED - HOP - _SLACK, SETTLED) > _LIKELY_SHARE * _tallest(
-            trace.band, LENGTH - SPAN, LENGTH
-        ):
+        newest = tallest(trace.band, SETTLED - HOP - _SLACK, SETTLED)
+        if newest > _LIKELY_SHARE * tallest(trace.band, LENGTH - SPAN, LENGTH):
             candidates.excerpt(trace.band, shapes.polarity(lead.shapes, trace), into[count])
             count += 1
     return count
-
-
-@subroutine
-def _tallest(band: Floats, first: int, end: int) -> float:
-    tallest = 0.0
-    for i in range(first, end):
-        tallest = max(tallest, abs(band[i]))
-    return tallest

@@ -56,7 +56,10 @@ PEAK_HOPS = 6
 _HIGH_PASS = math.exp(-2 * math.pi * 0.7 / FS_HZ)
 _NOTCH_RADIUS = 0.8
 _NOTCHES = np.cos(2 * np.pi * np.array([50.0, 60.0]) / FS_HZ)
-_FILTERS = 6  # The state starts with two values for each of the three filters.
+# The filters' state: two values for the high-pass and for each notch. The peaks of the last hops follow.
+LAST_SAMPLE, _HIGH_PASSED, _NOTCH_LAST, _NOTCH_BEFORE = range(4)
+_FILTERS = _NOTCH_LAST + 2 * len(_NOTCHES)
+_IN_MV, _OF_PEAK = range(CHANNELS)
 
 
 @subroutine
@@ -75,23 +78,24 @@ def prepare(samples: Floats, mv_per_unit: float, height: float, state: Floats, c
             peak = max(peak, peaks[k])
         peaks[-1] = 0.0
         for i in range(first, first + HOP):
-            value = state[1] = _HIGH_PASS * (state[1] + samples[i] - state[0])
-            state[0] = samples[i]
+            value = state[_HIGH_PASSED] = _HIGH_PASS * (state[_HIGH_PASSED] + samples[i] - state[LAST_SAMPLE])
+            state[LAST_SAMPLE] = samples[i]
             for k in range(2):
                 twice_cos, r = 2 * _NOTCHES[k], _NOTCH_RADIUS
-                last, before = state[2 + 2 * k], state[3 + 2 * k]
+                last, before = state[_NOTCH_LAST + 2 * k], state[_NOTCH_BEFORE + 2 * k]
                 inner = value + r * twice_cos * last - r * r * before
                 value = (inner - twice_cos * last + before) * (1 - r * twice_cos + r * r) / (2 - twice_cos)
-                state[2 + 2 * k], state[3 + 2 * k] = inner, last
+                state[_NOTCH_LAST + 2 * k], state[_NOTCH_BEFORE + 2 * k] = inner, last
             peaks[-1] = max(peaks[-1], abs(value))
             peak = max(peak, abs(value))
             gain = min(mv_per_unit, LARGEST_MV / peak) if mv_per_unit else 1 / peak
             knees = abs(value) * gain / KNEE_MV
-            channels[i, 0] = math.copysign(math.log(knees + math.sqrt(knees * knees + 1)), value)  # asinh
-            channels[i, 1] = value / max(
+            asinh = math.log(knees + math.sqrt(knees * knees + 1))
+            channels[i, _IN_MV] = math.copysign(asinh, value)
+            channels[i, _OF_PEAK] = value / max(
                 peak, SMALLEST_MV / gain, PEAK_OF_HEIGHT * min(height, TALLEST_MV / gain)
             )
-    for k in range(1, _FILTERS):  # On a flat line they would decay to denormal numbers, which are slow.
+    for k in range(_HIGH_PASSED, _FILTERS):  # On a flat line they would decay to slow, denormal numbers.
         if abs(state[k]) < 1e-25:
             state[k] = 0.0
 
@@ -101,7 +105,7 @@ _prepare = entry(prepare)
 
 def prepare_signal(samples: Floats, mv_per_unit: float, height: float, channels: Singles) -> None:
     """The same for a whole signal, from Python."""
-    _prepare(samples, mv_per_unit, height, Network.blank["filters"].copy(), channels)
+    _prepare(samples, mv_per_unit, height, NetworkState.blank["filters"].copy(), channels)
 
 
 class NetworkWeights(Packed):
@@ -113,7 +117,7 @@ class NetworkWeights(Packed):
     """Only its first COLUMNS are used."""
 
 
-class Network(Packed):
+class NetworkState(Packed):
     """The network's state on one lead."""
 
     hops: int
@@ -137,7 +141,7 @@ _ALL_VALUES = _NOW + _HOP_VALUES
 
 @subroutine
 def step(
-    network: Network,
+    network: NetworkState,
     activations: Activations,
     samples: Floats,
     mv_per_unit: float,

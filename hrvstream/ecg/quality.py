@@ -10,6 +10,7 @@ from hrvstream.compiled.arrays import Floats
 from hrvstream.compiled.packed import Packed
 from hrvstream.compiled.subroutines import subroutine, vectorised
 from hrvstream.ecg import faults
+from hrvstream.ecg.extremes import tallest
 from hrvstream.ecg.fusion import SETTLED
 from hrvstream.ecg.trace import FS_HZ, HOP, Trace, patched_length
 
@@ -97,13 +98,11 @@ def grade(
 @subroutine
 def has_complexes_under(band: Floats, size: float) -> bool:
     """Whether something stands out from the median as complexes do, though all of it is under `size`."""
-    tallest, balance = 0.0, 0
-    for i in range(len(band)):
-        tallest = max(tallest, abs(band[i]))
+    height, balance = tallest(band, 0, len(band)), 0
     for i in range(len(band)):
         if band[i]:  # A new lead's trace starts with zeros.
-            balance += 1 if TINY_PROMINENCE * abs(band[i]) < tallest else -1
-    return tallest < size and balance > 0
+            balance += 1 if TINY_PROMINENCE * abs(band[i]) < height else -1
+    return height < size and balance > 0
 
 
 @subroutine

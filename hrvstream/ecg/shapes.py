@@ -13,6 +13,7 @@ import math
 from hrvstream.compiled.arrays import Floats
 from hrvstream.compiled.packed import Packed, array
 from hrvstream.compiled.subroutines import copy, scratch, subroutine
+from hrvstream.ecg.extremes import extent, furthest
 from hrvstream.ecg.trace import FS_HZ, LENGTH, Trace
 
 SLOTS = 8
@@ -36,9 +37,14 @@ _WHOLE = _BEFORE + _AFTER
 _PARTS = ((0, _BEFORE - 9), (_BEFORE - 10, _BEFORE + 11), (_BEFORE + 8, _WHOLE))  # P, QRS, ST.
 _VENTRICULAR, _PACED, _EARLINESS, _LOG_HEIGHT, _DISTANCES = range(5)  # The columns of `traits`.
 TRAITS = _DISTANCES + len(_PARTS)
-DESCRIPTORS = 22
-"""How many numbers `describe` gives."""
 _PADDED, _LAGS = LENGTH + MARGIN, 2 * SHIFT + 3
+
+# Where `describe` writes each number. The classifier was fitted on this order.
+DESCRIPTORS = 22
+_LIKENESS, _LIKE_USUAL, _IS_USUAL, _IS_LAST = range(4)
+_PART_DISTANCES, _PART_EXCESSES = range(4, 10, len(_PARTS))  # From the usual beat; and beyond what is usual.
+_GROWTH, _SIZE_CHANGE, _BEATS_SEEN, _USUAL_SHARE, _USUAL_VENTRICULAR, _USUAL_PACED = range(10, 16)
+_IS_KNOWN, _OWN_SHARE, _OWN_BEATS_SEEN, _OWN_VENTRICULAR, _OWN_PACED, _OWN_EARLINESS = range(16, DESCRIPTORS)
 
 
 class Complex(Packed):
@@ -71,7 +77,7 @@ class Shapes(Packed):
 @subroutine
 def polarity(shapes: Shapes, trace: Trace) -> float:
     """Which way the usual complex points, or before the first beat, the signal's tallest deflection."""
-    height = shapes.vectors[shapes.usual, REACH] or trace.band[_highest(trace.band, 0, LENGTH, 0.0)]
+    height = shapes.vectors[shapes.usual, REACH] or trace.band[furthest(trace.band, 0, LENGTH, 0.0)]
     return 1.0 if height > 0 else -1.0
 
 
@@ -96,7 +102,7 @@ def place(shapes: Shapes, trace: Trace, near: int, beat: Complex) -> None:
     """Fill in `beat`, for the complex near that offset."""
     band, weights = scratch(_PADDED), shapes.weights
     copy(trace.band, near - MARGIN, band, near - MARGIN, min(LENGTH - near, MARGIN) + MARGIN)
-    tallest = near - SHIFT + _highest(band, near - SHIFT, 2 * SHIFT + 1, 0.0)
+    tallest = furthest(band, near - SHIFT, near + SHIFT + 1, 0.0)
     centre, best = tallest, -1.0
     beat.slot, beat.likeness, beat.like_usual = -1, 0.0, 0.0
     for k in range(SLOTS):
@@ -113,11 +119,8 @@ def place(shapes: Shapes, trace: Trace, near: int, beat: Complex) -> None:
     else:
         sign = math.copysign(1.0, shapes.vectors[beat.slot, REACH])
     centre += _highest(band, centre - 1, 3, sign) - 1
-    beat.at = centre + _vertex(sign * band[centre - 1], sign * band[centre], sign * band[centre + 1])[0]
-    low = high = trace.wide[centre]
-    for i in range(centre - 10, centre + 11):
-        low, high = min(low, trace.wide[i]), max(high, trace.wide[i])
-    beat.height = max(high - low, 1e-30)
+    offset, _ = _vertex(sign * band[centre - 1], sign * band[centre], sign * band[centre + 1])
+    beat.at, beat.height = centre + offset, max(extent(trace.wide, centre - 10, centre + 11), 1e-30)
     energy = slopes = 1e-200
     for i in range(tallest - SHIFT, tallest + SHIFT):
         energy, slopes = energy + band[i] ** 2, slopes + (band[i + 1] - band[i]) ** 2
@@ -128,26 +131,30 @@ def place(shapes: Shapes, trace: Trace, near: int, beat: Complex) -> None:
 def describe(shapes: Shapes, trace: Trace, beat: Complex, into: Floats) -> None:
     """How the beat compares with the patient's others, for the `classifier`. `into` is zeros."""
     own, usual, weights = beat.slot if beat.likeness >= SAME_SHAPE else -1, shapes.usual, shapes.weights
-    into[0], into[1] = -math.log(1.005 - beat.likeness) / 2, -math.log(1.005 - beat.like_usual) / 2
-    into[2], into[3] = own == usual, own == shapes.last >= 0
+    into[_LIKENESS] = -math.log(1.005 - beat.likeness) / 2
+    into[_LIKE_USUAL] = -math.log(1.005 - beat.like_usual) / 2
+    into[_IS_USUAL], into[_IS_LAST] = own == usual, own == shapes.last >= 0
     if not weights[usual]:
         return
     seen, known = scratch(_WHOLE), shapes.traits[usual]
     _cut(trace.wide, beat.at, _BEFORE, seen)
     for part in range(len(_PARTS)):
-        into[4 + part] = _distance(seen, shapes.waveforms[usual], part, math.exp(known[_LOG_HEIGHT]))
-        into[7 + part] = into[4 + part] - known[_DISTANCES + part]
+        distance = _distance(seen, shapes.waveforms[usual], part, math.exp(known[_LOG_HEIGHT]))
+        into[_PART_DISTANCES + part] = distance
+        into[_PART_EXCESSES + part] = distance - known[_DISTANCES + part]
     growth = max(-2.0, min(2.0, math.log(beat.height) - known[_LOG_HEIGHT]))
     total = 0.0
     for k in range(SLOTS):
         total += weights[k]
-    into[10], into[11], into[12], into[13] = growth, abs(growth), math.log(total) / 2, weights[usual] / total
-    into[14], into[15] = known[_VENTRICULAR], known[_PACED]
+    into[_GROWTH], into[_SIZE_CHANGE] = growth, abs(growth)
+    into[_BEATS_SEEN], into[_USUAL_SHARE] = math.log(total) / 2, weights[usual] / total
+    into[_USUAL_VENTRICULAR], into[_USUAL_PACED] = known[_VENTRICULAR], known[_PACED]
     if own >= 0:
         traits = shapes.traits[own]
-        into[16], into[17], into[18] = 1.0, weights[own] / total, math.log(1 + weights[own]) / 2
-        into[19], into[20] = traits[_VENTRICULAR], traits[_PACED]
-        into[21] = 4 * (traits[_EARLINESS] - known[_EARLINESS])
+        into[_IS_KNOWN], into[_OWN_SHARE] = 1.0, weights[own] / total
+        into[_OWN_BEATS_SEEN] = math.log(1 + weights[own]) / 2
+        into[_OWN_VENTRICULAR], into[_OWN_PACED] = traits[_VENTRICULAR], traits[_PACED]
+        into[_OWN_EARLINESS] = 4 * (traits[_EARLINESS] - known[_EARLINESS])
 
 
 @subroutine
@@ -178,10 +185,10 @@ def learn(
 
 @subroutine
 def _highest(values: Floats, first: int, count: int, sign: float) -> int:
-    """Which of these values is furthest in the direction `sign`, or in either if that is 0."""
+    """Which of these values is furthest in the direction `sign`."""
     best, height = 0, -math.inf
     for i in range(count):
-        value = sign * values[first + i] if sign else abs(values[first + i])
+        value = sign * values[first + i]
         if value > height:
             best, height = i, value
     return best
@@ -208,7 +215,8 @@ def _align(band: Floats, near: int, vector: Floats) -> tuple[int, float]:
     for lag in range(_LAGS):
         scores[lag] = scores[lag] / math.sqrt(energies[lag]) if energies[lag] > 0 else 0.0
     lag = 1 + _highest(scores, 1, len(scores) - 2, 1.0)
-    return near - SHIFT - 1 + lag, min(1.0, _vertex(scores[lag - 1], scores[lag], scores[lag + 1])[1])
+    _, correlation = _vertex(scores[lag - 1], scores[lag], scores[lag + 1])
+    return near - SHIFT - 1 + lag, min(1.0, correlation)
 
 
 @subroutine
@@ -245,7 +253,7 @@ def _learn_shape(shapes: Shapes, band: Floats, beat: Complex) -> int:
     rate, vector = max(LEARNING, 1 / weights[slot]), shapes.vectors[slot]
     for i in range(WIDTH):
         seen[i] = vector[i] + rate * (seen[i] - vector[i])
-    tallest = _highest(seen, 0, WIDTH, 0.0)
+    tallest = furthest(seen, 0, WIDTH, 0.0)
     faded = abs(seen[REACH]) < RECENTRE * abs(seen[tallest])  # The marked deflection has.
     for i in range(WIDTH):
         vector[i] = seen[(i + faded * (tallest - REACH)) % WIDTH]

@@ -9,9 +9,14 @@ KEPT = 64
 """How many intervals are looked at."""
 _RECENT = 8
 _SPANS = (8, 24, KEPT)
-_PER_SPAN = 8
-DESCRIPTORS = 3 + _RECENT + len(_SPANS) * _PER_SPAN
-EARLINESS = 3 + _RECENT + _PER_SPAN
+
+# Where `describe` writes each number. The models were fitted on this order.
+_IS_KNOWN, _LOG_INTERVAL, _LOG_COUNT, _RECENT_RATIOS = range(4)
+_FIRST_SPAN, _PER_SPAN = _RECENT_RATIOS + _RECENT, 8
+# For each span: five of its intervals, each over the newest; two of its steps; and the earliness in steps.
+_MEDIAN, _SHORT, _LONG, _MEAN, _USUAL, _SMALL_STEP, _LARGE_STEP, _STEPS_EARLY = range(_PER_SPAN)
+DESCRIPTORS = _FIRST_SPAN + len(_SPANS) * _PER_SPAN
+EARLINESS = _FIRST_SPAN + _PER_SPAN + _MEDIAN
 """The descriptor that is the log of the recent median interval over the newest."""
 
 
@@ -24,9 +29,9 @@ def describe(intervals_s: Floats, result: Floats) -> None:
     logs = scratch(KEPT)  # The newest first.
     for i in range(count):
         logs[i] = math.log(intervals_s[len(intervals_s) - 1 - i])
-    result[0], result[1], result[2] = 1.0, logs[0], math.log(count / KEPT) / 2
+    result[_IS_KNOWN], result[_LOG_INTERVAL], result[_LOG_COUNT] = 1.0, logs[0], math.log(count / KEPT) / 2
     for i in range(min(_RECENT, count - 1)):
-        result[3 + i] = _squashed(logs[i + 1] - logs[0])
+        result[_RECENT_RATIOS + i] = _squashed(logs[i + 1] - logs[0])
     levels, steps, taken = scratch(KEPT), scratch(KEPT), 0
     total = smooth = smooth_total = 0.0
     for k in range(len(_SPANS)):
@@ -38,15 +43,15 @@ def describe(intervals_s: Floats, result: Floats) -> None:
             total += intervals_s[len(intervals_s) - 2 - taken]
             weight = 1 / (1 + (step / 0.05) ** 4)  # An interval like the one before is probably normal.
             smooth, smooth_total, taken = smooth + weight, smooth_total + weight * level, taken + 1
-        into, usual = result[3 + _RECENT + k * _PER_SPAN :], smooth_total / smooth - logs[0]
-        into[0] = levels[taken // 2] - logs[0]
-        into[1] = _squashed(levels[taken // 5] - logs[0])
-        into[2] = _squashed(levels[4 * taken // 5] - logs[0])
-        into[3] = _squashed(math.log(total / taken) - logs[0])
-        into[4] = _squashed(usual)
-        into[5] = math.log(steps[taken // 4] + 0.015) + 3
-        into[6] = math.log(steps[2 * taken // 3] + 0.015) + 3
-        into[7] = _squashed(0.02 * usual / (steps[taken // 2] + 0.015))
+        into, usual = result[_FIRST_SPAN + k * _PER_SPAN :], smooth_total / smooth - logs[0]
+        into[_MEDIAN] = levels[taken // 2] - logs[0]
+        into[_SHORT] = _squashed(levels[taken // 5] - logs[0])
+        into[_LONG] = _squashed(levels[4 * taken // 5] - logs[0])
+        into[_MEAN] = _squashed(math.log(total / taken) - logs[0])
+        into[_USUAL] = _squashed(usual)
+        into[_SMALL_STEP] = math.log(steps[taken // 4] + 0.015) + 3
+        into[_LARGE_STEP] = math.log(steps[2 * taken // 3] + 0.015) + 3
+        into[_STEPS_EARLY] = _squashed(0.02 * usual / (steps[taken // 2] + 0.015))
 
 
 @subroutine

@@ -22,6 +22,7 @@ FS_HZ = 128
 HOP = 64
 LENGTH = 5 * FS_HZ
 MAX_FS_HZ = 2000.0
+MOST_HOPS_IN_ALL = 2**36  # A thousand years. A sample's place is still exact in a float.
 
 _SINC_REACH = 6
 _SINC_STEPS = 256

@@ -15,7 +15,7 @@ from hrvstream.ecg.network import (
     SHIPPED,
     STEM_SAMPLES,
     Activations,
-    Network,
+    NetworkState,
 )
 from hrvstream.ecg.trace import FS_HZ, HOP
 from tests.support.signals import beat_times, ecg
@@ -29,7 +29,11 @@ def step(state, activations, samples, weights, rows):
 
 
 def streamed(samples, forget_at=None):
-    state, activations, weights = Network.table(), Activations.table(), model.packaged(model.DEFAULT_MODEL)
+    state, activations, weights = (
+        NetworkState.table(),
+        Activations.table(),
+        model.packaged(model.DEFAULT_MODEL),
+    )
     rows = np.zeros((len(samples) // HOP, HOP_FRAMES, COLUMNS), np.float32)
     for hop, own in enumerate(samples.reshape(-1, HOP)):
         if hop == forget_at:
