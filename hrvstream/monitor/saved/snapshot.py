@@ -19,6 +19,7 @@ from hrvstream.monitor.saved import codec, names, schema, working
 from hrvstream.monitor.saved.envelope import Envelope
 from hrvstream.monitor.saved.migrations import MIGRATIONS
 from hrvstream.monitor.saved.schema import VERSION, SavedMonitor
+from hrvstream.monitor.saved.soundness import check_restored
 from hrvstream.monitor.settings import MonitorSettings
 from hrvstream.monitor.state import StreamState
 from hrvstream.monitor.status import StreamStatus
@@ -150,6 +151,7 @@ def _from_schema(saved: SavedMonitor) -> StreamState:
     if saved.rr:
         rr_clock = saved.rr.clock and _live(Clock, saved.rr.clock)
         state.rr = _live(RrFeed, saved.rr, sequencer=_live_sequencer(saved.rr.sequencer), clock=rr_clock)
+    check_restored(state)
     return state
 
 
