@@ -254,7 +254,13 @@ def stream_families(
     yield _family(
         "alarm_active",
         "1 while the alarm is active.",
-        [f'{{stream="{s.id}{rest}{s.is_active(name):d}' for s in streams for name, rest in labels.items()],
+        [f'{{stream="{s.id}{rest}{s.is_active(name):d}' for s in streams for name, rest in labels.items()]
+        + [  # After a rollback, a newer release's alarm may stand.
+            f'{{stream="{s.stream}",name="{one.name}",severity="{one.severity}"}} 1'
+            for s in summaries
+            for one in s.alarms
+            if one.name not in labels
+        ],
     )
     yield _family(
         "alarm_recent",
