@@ -124,7 +124,7 @@ def patient() -> dashboard.Dashboard:
         return f"{series(name, label)} == 1"
 
     def lead_in(state: str, value: int) -> str:
-        return f'{value} * max by (lead) (hrvstream_lead_state{{stream="$stream",state="{state}"}})'
+        return f'{value} * max by (lead) (hrvstream_lead_state{{stream="$stream",state="{state}"}} == 1)'
 
     ms, outside_hf = "suffix: ms", f"({series('breathing_outside_hf')} == 1)"
     active, raised, by_kind = (

@@ -115,16 +115,15 @@ def download_progress() -> Iterator["Progress"]:
 
 
 @contextmanager
-def analysis_progress(total_s: float) -> Iterator[Callable[[float], None]]:
+def analysis_progress(total_s: float, prints_events: bool = True) -> Iterator[Callable[[float], None]]:
     """A bar on a terminal, unless the events scroll by there too; a line every few seconds in a log."""
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
     if console.is_terminal:
-        with Progress(
-            console=console, transient=True, redirect_stdout=False, disable=sys.stdout.isatty()
-        ) as bar:
+        scrolls = prints_events and sys.stdout.isatty()
+        with Progress(console=console, transient=True, redirect_stdout=False, disable=scrolls) as bar:
             task = bar.add_task("Analysing", total=total_s)
             yield lambda done_s: bar.update(task, completed=done_s)
         return

@@ -1,6 +1,7 @@
 """Plays a recording for `analyze`. Each part gets a monitor of its own, and the file is read only once."""
 
 from collections import deque
+from collections.abc import Iterator
 
 from hrvstream.cli.sources import analysis_progress
 from hrvstream.cli.summary import Summary
@@ -18,9 +19,9 @@ CHUNK_S = 30.0  # Any length gives the same events.
 class Analysis:
     """A monitor, and the summary of what it has found."""
 
-    def __init__(self, recording: Recording, settings: Settings) -> None:
+    def __init__(self, recording: Recording, settings: Settings, monitor: Monitor | None = None) -> None:
         self.recording = recording
-        self.monitor = Monitor(recording.name, settings.monitor_for(recording.name))
+        self.monitor = monitor or Monitor(recording.name, settings.monitor_for(recording.name))
         self.summary = Summary(recording, self.monitor.settings)
 
     def feed(self, chunk: Chunk) -> list[Event]:
@@ -31,6 +32,14 @@ class Analysis:
     def flush(self) -> list[Event]:
         self.summary.add(events := self.monitor.flush())
         return events
+
+    def play(self, chunk_s: float = CHUNK_S, prints_events: bool = False) -> Iterator[list[Event]]:
+        """The whole recording's events, with its progress shown."""
+        with analysis_progress(self.recording.duration_s, prints_events) as show:
+            for chunk in self.recording.chunks(chunk_s):
+                yield self.feed(chunk)
+                show((chunk.t or 0.0) - self.recording.start_t)
+            yield self.flush()
 
     def finish(self, file: str) -> Row:
         self.flush()

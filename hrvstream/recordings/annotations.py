@@ -37,6 +37,8 @@ class Annotations:
     aux_notes: tuple[str, ...]
     """Such as "(AFIB" on a "+", and "" where there is none."""
     is_beat: Bools
+    comment: str = ""
+    """What the file says of itself, before its first label."""
 
     @property
     def beat_times_s(self) -> Floats:
@@ -47,7 +49,7 @@ class Annotations:
         return np.array(self.symbols, dtype=np.str_)[self.is_beat]
 
     @classmethod
-    def of(cls, annotator: str, labels: Sequence[tuple[float, str, str]]) -> Self:
+    def of(cls, annotator: str, labels: Sequence[tuple[float, str, str]], comment: str = "") -> Self:
         """From each label's time, symbol and note, in order."""
         return cls(
             annotator,
@@ -55,6 +57,7 @@ class Annotations:
             tuple(symbol for _, symbol, _ in labels),
             tuple(aux for _, _, aux in labels),
             np.array([symbol in BEAT_SYMBOLS for _, symbol, _ in labels], dtype=np.bool_),
+            comment,
         )
 
     def intervals(self) -> tuple[Floats, Floats]:
@@ -77,17 +80,19 @@ def read_annotation_file(record: Path, annotator: str, fs_hz: float) -> Annotati
     if not path.is_file():
         raise InputError(f"there is no annotation file {path.name}")
     labels = _parse(path.read_bytes(), path.name)
-    kept = []
+    kept, comment = [], ""
     for tick, code, aux in labels:
         if tick == 0 and code == _NOTE:  # A definition that applies to the file, not an event.
             if stated := _RESOLUTION.match(aux):
                 fs_hz = float(stated[1])
+            else:
+                comment = comment or aux
         elif code:
             kept.append((tick, SYMBOL_OF_CODE[code : code + 1].strip() or f"[{code}]", aux))
     if not fs_hz > 0:
         raise InputError(f"{path.name} has no time resolution, and no header gives one; pass --fs")
     kept.sort(key=lambda label: label[0])
-    return Annotations.of(annotator, [(tick / fs_hz, symbol, aux) for tick, symbol, aux in kept])
+    return Annotations.of(annotator, [(tick / fs_hz, symbol, aux) for tick, symbol, aux in kept], comment)
 
 
 def read_beat_annotations(record: Path, fs_hz: float) -> Annotations | None:

@@ -78,9 +78,14 @@ def files_named_in(record: Path) -> tuple[list[str], list[str]]:
     return sorted(set(segments) - {_NULL}), sorted(set(signals) - {_NULL})
 
 
+def frame_rate(record: Path) -> float:
+    """In Hz, or 0 if it has no header."""
+    return float(_read_header(record).fs) if header_path(record).is_file() else 0.0
+
+
 def record_annotations(record: Path, annotator: str | None, fs_hz: float | None = None) -> Annotations:
     if fs_hz is None:
-        fs_hz = float(_read_header(record).fs) if header_path(record).is_file() else 0.0
+        fs_hz = frame_rate(record)
     if annotator is not None:
         return read_annotation_file(record, annotator, fs_hz)
     annotations = read_beat_annotations(record, fs_hz)

@@ -65,7 +65,7 @@ class Comparison:
         return scored
 
 
-def match(annotated_s: Floats, detected_s: Floats) -> tuple[Bools, Bools]:
+def match(annotated_s: Floats, detected_s: Floats, within_s: float = MATCH_S) -> tuple[Bools, Bools]:
     """Pair the beats one to one. A beat passes up a partner only to a nearer beat that has no other."""
     found, true = np.zeros(len(annotated_s), np.bool_), np.zeros(len(detected_s), np.bool_)
     a, d = [*annotated_s.tolist(), np.inf], [*detected_s.tolist(), np.inf]
@@ -75,7 +75,7 @@ def match(annotated_s: Floats, detected_s: Floats) -> tuple[Bools, Bools]:
         detection_first = d[j] < a[i]
         rival = abs(d[j + 1] - a[i]) if detection_first else abs(d[j] - a[i + 1])
         rival_has_another = abs(d[j + 1] - a[i + 1]) < rival
-        if distance <= MATCH_S + 1e-9 and (distance <= rival or rival_has_another):
+        if distance <= within_s + 1e-9 and (distance <= rival or rival_has_another):
             found[i] = true[j] = True
             i, j = i + 1, j + 1
         elif detection_first:

@@ -16,11 +16,9 @@ from hrvstream.research.tally import share
 Figures = dict[str, Any]
 
 _BEAT_FIGURES = ("found", "missed", "false", "sensitivity", "positive_predictivity", "f1")
+_BY_DURATION = ("sensitivity", "specificity", "positive_predictivity", "called_af_share")
 _RHYTHM_FIGURES = (
-    "sensitivity",
-    "specificity",
-    "positive_predictivity",
-    "called_af_share",
+    *_BY_DURATION,
     "unknown_share",
     "alarm_sensitivity",
     "alarm_specificity",
@@ -85,6 +83,15 @@ def record_figures(score: Score) -> Figures:
         "challenge_2015": verdicts[0] if verdicts else None,
         "wrong_clearings_s": clearings_s,
     }
+
+
+def of_annotations(figures: Figures, total: Score) -> Figures:
+    """With None for all that annotation files can't show, or that none of those in `total` labels."""
+    shown = {"duration_s", "beats", "beats_after_5_min"}
+    shown |= {"kinds", "kinds_after_5_min"} if total.files_with_kinds else set()
+    af = figures["af"] if total.files_with_rhythms else None
+    by_duration = af and {name: value if name in _BY_DURATION else None for name, value in af.items()}
+    return {name: value if name in shown else None for name, value in figures.items()} | {"af": by_duration}
 
 
 def _kinds(counts: KindCounts) -> Figures | None:

@@ -21,8 +21,12 @@ from hrvstream.recordings import (
     read_annotations,
     resolve_record,
 )
-from hrvstream.recordings.annotations import BEAT_ANNOTATORS
+from hrvstream.recordings.annotations import BEAT_ANNOTATORS, read_annotation_file
+from hrvstream.recordings.sources import naming
+from hrvstream.recordings.wfdb_record import frame_rate
+from hrvstream.research.evaluation.annotation_files import is_ours
 from hrvstream.research.evaluation.records import Score, score_recording
+from hrvstream.research.evaluation.tested import score_tested
 from hrvstream.simulate.fault_kinds import Fault
 from hrvstream.simulate.faults import with_faults
 
@@ -36,11 +40,16 @@ class Job:
     reference: str | None
     settings: MonitorSettings
     faults: tuple[Fault, ...] = ()
+    test: str | None = None
+    """The extension of an annotation file to score, in place of running a monitor."""
+    test_folder: Path | None = None
 
     def run(self) -> Score | InputError:
         """One unreadable record doesn't cost the others their scores."""
         try:
             recording = open_source(self.source, self.options)
+            if self.test:
+                return score_tested(recording, *self.annotations(), self._tested(self.test), self.record())
             recording = with_faults(recording, self.faults) if self.faults else recording
             return score_recording(recording, *self.annotations(), self.settings, self.record())
         except InputError as error:
@@ -52,15 +61,22 @@ class Job:
         return Path(os.path.abspath(resolve_record(self.source, signals=False, annotator=annotator)))
 
     def annotations(self) -> tuple[Annotations | None, Annotations | None]:
-        """Those of the beats, and those of the rhythm."""
+        """Those of the beats, and of the rhythm. No file is its own reference, nor is ours, unless named."""
         if self.reference:
             chosen = read_annotations(self.source, self.reference)
             return chosen if chosen.is_beat.any() else None, chosen
         record = self.record()
-        present = [name for name in BEAT_ANNOTATORS if Path(f"{record}.{name}").is_file()]
+        usual = [name for name in BEAT_ANNOTATORS if name != self.test or self.test_folder]
+        present = [name for name in usual if Path(f"{record}.{name}").is_file()]
         read = {name: read_annotations(self.source, name) for name in present}
-        beats = next((one for one in read.values() if one.is_beat.sum() >= 2), None)
+        beats = next((one for one in read.values() if one.is_beat.sum() >= 2 and not is_ours(one)), None)
         return beats, read.get(RHYTHM_ANNOTATOR, beats)
+
+    def _tested(self, extension: str) -> Annotations:
+        record = self.record()
+        folder = self.test_folder or record.parent
+        with naming(str(folder)):
+            return read_annotation_file(folder / record.name, extension, frame_rate(record))
 
 
 def expand(sources: list[str], progress: Progress | None = None) -> list[str]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hrvstream.features import Hrv
-from hrvstream.monitor import Beat, Chunk, EcgChunk, Event, MonitorSettings, Status, Window
+from hrvstream.monitor import Beat, Chunk, EcgChunk, Event, Monitor, MonitorSettings, Status, Window
 from hrvstream.monitor.events import BeatKind, State
 from hrvstream.recordings import Recording
 from hrvstream.research.beats import held_out
@@ -61,12 +61,19 @@ class Published:
         self.state, self.state_since_s = state, t
 
 
-def publish(recording: Recording, settings: MonitorSettings, record: Path | None) -> Published:
+def prepare(
+    recording: Recording, settings: MonitorSettings, record: Path | None
+) -> tuple[Monitor, Published]:
     """`record` is the WFDB record that the signal comes from: no model fitted on its subject is used."""
     monitor, fold = held_out_monitor(recording.name, settings, record)
-    published, now_s = Published(recording.start_t, refitted=fold is not None), 0.0
+    published = Published(recording.start_t, refitted=fold is not None)
     if record and recording.kind == "ecg":
         published.fitted_on = not held_out.use_held_out_weights(monitor, record)
+    return monitor, published
+
+
+def publish(recording: Recording, settings: MonitorSettings, record: Path | None) -> Published:
+    (monitor, published), now_s = prepare(recording, settings, record), 0.0
     for chunk in _pieces(recording.chunks(READ_S)):
         if isinstance(chunk, EcgChunk):
             now_s = (chunk.t or 0.0) - recording.start_t + len(chunk.samples) / chunk.fs_hz

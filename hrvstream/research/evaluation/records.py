@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from hrvstream.monitor import MonitorSettings
+from hrvstream.monitor.events import BeatKind
 from hrvstream.recordings import Annotations, Recording
 from hrvstream.research.evaluation.alarms import AlarmCounts, score_alarms
 from hrvstream.research.evaluation.annotated_alarms import annotated_alarms
@@ -42,7 +43,10 @@ class Score(Tally):
     refitted_records: int = 0
     """Those whose subject the live rhythm model knows, and which were scored by one that doesn't."""
     fitted_records: int = 0
-    """Those that all the beat network's weights were fitted on."""
+    """Those that were analysed with weights fitted on them."""
+    files_with_kinds: int = 0
+    """Of the annotation files that were scored in place of our beats, as is the next."""
+    files_with_rhythms: int = 0
 
 
 def score_recording(
@@ -79,14 +83,16 @@ def score_recording(
         score += Score(variability=score_variability(published.hrv, beats, settings.window, detected_s))
     if beats and detected:
         comparison = Comparison.of(beats, np.array(published.beats_s), duration_s)
-        score += Score(
-            beats=comparison.counts(),
-            beats_after_learning=comparison.counts(LEARNING_S),
-            beats_while_ok=comparison.counts_among(np.array(published.beats_ok, dtype=np.bool_)),
-        )
-        if with_kinds:
-            score += Score(
-                kinds=count_kinds(comparison, published.kinds),
-                kinds_after_learning=count_kinds(comparison, published.kinds, LEARNING_S),
-            )
+        score += score_beats(comparison, published.kinds if with_kinds else None)
+        score += Score(beats_while_ok=comparison.counts_among(np.array(published.beats_ok, dtype=np.bool_)))
     return score
+
+
+def score_beats(comparison: Comparison, kinds: list[BeatKind] | None) -> Score:
+    """`kinds` are those of the detected beats, if the reference has any to judge them by."""
+    score = Score(beats=comparison.counts(), beats_after_learning=comparison.counts(LEARNING_S))
+    if kinds is None:
+        return score
+    return score + Score(
+        kinds=count_kinds(comparison, kinds), kinds_after_learning=count_kinds(comparison, kinds, LEARNING_S)
+    )

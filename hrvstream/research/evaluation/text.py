@@ -66,7 +66,7 @@ def _kinds(totals: dict[str, Figures]) -> Iterator[str]:
 def _alarms(gross: Figures) -> Iterator[str]:
     rows = [
         [name, *(_cell(alarm[column], scale=1) for column in _ALARM_COLUMNS)]
-        for name, alarm in gross["alarms"].items()
+        for name, alarm in (gross["alarms"] or {}).items()
     ]
     return _table(["alarm", *(column.replace("_", " ") for column in _ALARM_COLUMNS)], rows)
 
@@ -108,16 +108,17 @@ def _totals(gross: Figures) -> Iterator[str]:
         yield f"Without the first five minutes: Se {se}, +P {ppv}, F1 {f1}."
     if (prompt := gross["beats_within_1_s_share"]) is not None:
         yield f"Beats published within 1 s of signal: {_percent(prompt)}."
-    yield f"Time with a technical alarm: {_percent(gross['technical_alarm_share'])}."
+    if (technical := gross["technical_alarm_share"]) is not None:
+        yield f"Time with a technical alarm: {_percent(technical)}."
     if finders := gross["beats_by_finder"]:
         shares = (f"{_percent(one['share'])} {_FINDERS[name]}" for name, one in finders.items())
         yield f"Of the beats, {' and '.join(shares)}."
-    if (hrv := gross["hrv"])["windows"]:
+    if (hrv := gross["hrv"]) and hrv["windows"]:
         for name in ("rmssd", "sdnn"):
             median, p90 = map(_percent, hrv[f"{name}_error"].values())
             yield f"{name.upper()} error in {hrv['windows']} windows: median {median}, 90th percentile {p90}."
         yield f"Windows outside AF with annotated HRV, and none published: {hrv['windows_without_value']}."
-    if (vf := gross["vf"])["episodes"]:
+    if (vf := gross["vf"]) and vf["episodes"]:
         yield (
             f"VF episodes: {vf['episodes']}. Within 10 s, {vf['critical_alarm_within_10_s']} had a critical "
             f"alarm, and {vf['vf_alarm_within_10_s']} the VF alarm."
@@ -134,6 +135,8 @@ def _rhythm(af: Figures) -> Iterator[str]:
 
     by_label = shown(Se="sensitivity", Sp="specificity", PPV="positive_predictivity")
     yield f"AF by duration: {by_label}; of all time, {shown(af='called_af_share', unknown='unknown_share')}."
+    if af["alarms"] is None:
+        return
     yield f"AF alarm by duration: {shown(Se='alarm_sensitivity', Sp='alarm_specificity')}."
     delay = "" if af["median_delay_s"] is None else f", after a median of {af['median_delay_s']:.0f} s"
     yield (
