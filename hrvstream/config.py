@@ -256,6 +256,20 @@ def read_toml(path: Path, what: str) -> _Table:
         raise InputError(f"{path} is not valid TOML: {error}", "bad_setting") from None
 
 
+def toml_value(value: object) -> str:
+    """As it stands to the right of `=`. A table is inline, and leaves out what is None."""
+    if isinstance(value, dict):
+        pairs = (f"{key} = {toml_value(one)}" for key, one in value.items() if one is not None)
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, str):
+        return (
+            msgspec.json.encode(value.encode(errors="replace").decode()).decode().replace("\x7f", "\\u007f")
+        )
+    return repr(value).lower().removesuffix(".0")
+
+
 def convert(table: _Table, kind: type[_T], source: str, origins: Mapping[str, str] | None = None) -> _T:
     """Build `kind`, or refuse with the key at fault and where it came from: `origins[key]`, or `source`."""
     try:

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from hrvstream.app import http
 from hrvstream.app.embedded_broker import EmbeddedBroker
 from hrvstream.app.metrics import Metrics
+from hrvstream.app.rehearsals import Rehearsals
 from hrvstream.app.warm_up import WarmUp
 from hrvstream.app.workers import OtherWorkers, Role
 from hrvstream.config import Settings
@@ -49,6 +50,9 @@ class Service:
         self.metrics = Metrics(runner, lambda: not self.unready(), worker, others.scrapes if others else None)
         self._warm_up = warm_up
         self._others = others
+        self._rehearsals = Rehearsals(self.engine, runner.session.engine_id, self.unready)
+        self.engine.admission.on_check_opening = self._rehearsals.receive_opening
+        runner.session.on_check_request = self._rehearsals.receive_request
         # Each worker answers for its own streams, whichever of them serves the page.
         runner.peers.answer(SUBJECT, Answerer(self.engine, self.unready).answer)
 
@@ -70,7 +74,11 @@ class Service:
                 await stack.enter_async_context(self._others.running())
             stack.push_async_callback(self._close)
             async with background(
-                *self.runner.jobs(), self._analyse(), self._log_readiness(), self._warn_of_no_input()
+                *self.runner.jobs(),
+                self._analyse(),
+                self._log_readiness(),
+                self._warn_of_no_input(),
+                self._rehearsals.run(),
             ):
                 yield
 

@@ -11,7 +11,19 @@ from hrvstream.cli.connect import connect
 from hrvstream.errors import HrvstreamError, InputError
 from hrvstream.notices import print_notices
 
-COMMANDS = ("demo", "serve", "broker", "replay", "analyze", "evaluate", "compare", "report", "study", "fit")
+COMMANDS = (
+    "demo",
+    "serve",
+    "broker",
+    "replay",
+    "analyze",
+    "check",
+    "evaluate",
+    "compare",
+    "report",
+    "study",
+    "fit",
+)
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None

@@ -16,6 +16,7 @@ from hrvstream.engine.refusals import Refusals
 from hrvstream.engine.stream import Stream
 from hrvstream.errors import InputError
 from hrvstream.monitor import Chunk, EcgChunk, Monitor
+from hrvstream.net.topics import Topics
 
 MAX_CACHED_TOPIC = 256
 DECODED_AHEAD = 1000  # Messages of one stream.
@@ -62,6 +63,8 @@ class Admission:
         self._clock, self._unix_time = clock, unix_time
         self._cached_route = lru_cache(2 * settings.limits.max_streams)(self._route)
         self._waste = WasteLimit()
+        self._check_openings = Topics(settings.prefix).check_openings
+        self.on_check_opening: Callable[[str, bytes, Arrival], None] = lambda topic, payload, arrival: None
 
     def stream_of(self, topic: str) -> str | None:
         """The stream that the topic alone names, if it does."""
@@ -71,10 +74,13 @@ class Admission:
         self, topic: str, payload: bytes, arrival: Arrival | None = None, router: devices.Router | None = None
     ) -> None:
         """Queue a device's message, or refuse it. Never raises. By default it has arrived just now."""
+        arrival = arrival or Arrival(self._clock(), self._unix_time())
+        if topic.startswith(self._check_openings):
+            self.on_check_opening(topic, payload, arrival)
+            return
         size_bytes = len(payload)
         self.messages += 1
         self.size_bytes += size_bytes
-        arrival = arrival or Arrival(self._clock(), self._unix_time())
         name, short_cut = (self._cached_route if len(topic) <= MAX_CACHED_TOPIC else self._route)(topic)
         # A known stream pays before its message is decoded, so that refusing a flood is cheap.
         fits = size_bytes <= self._settings.limits.max_message_bytes

@@ -47,6 +47,13 @@ class Results(Struct):
     """One whose own time is not about when it came out, as after a stall, is dated when it came out."""
     heard: list[tuple[float, float]] = []
     """The spans in which new signal was arriving."""
+    counts: list[tuple[float, dict[str, int]]] = []
+    """The monitor's, each time that they changed."""
+
+    def extend(self, later: "Results") -> None:
+        self.events += later.events
+        self.heard += later.heard
+        self.counts += later.counts
 
 
 class Rehearsal:
@@ -57,6 +64,7 @@ class Rehearsal:
         self._stream = stream
         self._ticks = 0
         self._results = Results()
+        self._counts: dict[str, int] = {}
         self._engine = Engine(Settings(monitor=monitor, limits=limits), self._now, unix_time=self._now)
         self._engine.listeners.append(self._note)
 
@@ -94,6 +102,9 @@ class Rehearsal:
 
     def _note(self, stream: Stream, events: Sequence[Event]) -> None:
         now_s = round(self.now_s, 3)
+        if (counts := stream.monitor.counts) != self._counts:
+            self._counts = counts
+            self._results.counts.append((now_s, counts))
         self._results.events += [
             one if -EARLY_S <= now_s - one.t <= LATE_S else replace(one, t=now_s) for one in events
         ]

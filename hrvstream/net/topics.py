@@ -1,8 +1,13 @@
 """The topics that the engine writes, and the messages on them that are not a `Monitor`'s."""
 
+import re
+
 from msgspec import Struct
 
 from hrvstream.monitor import Alarm, Event
+
+CHECKER = "check-"
+"""How the id of a client of `check --broker` begins."""
 
 
 class ErrorEvent(Struct, frozen=True, tag_field="type", tag="error"):
@@ -75,3 +80,15 @@ class Topics:
 
     def pace_answer(self, client: str, engine_id: str) -> str:
         return f"{self.pace(client)}/{engine_id}"
+
+    @property
+    def check_openings(self) -> str:
+        """How the topics begin on which cases are opened: among the input, but no stream id has a colon."""
+        return f"{self.root}/in/check:"
+
+    def check_opening(self, client: str) -> str:
+        return f"{self.check_openings}{client.removeprefix(CHECKER)}/open"
+
+    def checker_of(self, opening: str) -> str | None:
+        match = re.fullmatch(re.escape(self.check_openings) + "([0-9a-f]{1,32})/open", opening)
+        return CHECKER + match[1] if match else None

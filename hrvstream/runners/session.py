@@ -17,7 +17,7 @@ from hrvstream.lifetime import ROUND_S, Job, doze
 from hrvstream.net.mqtt import Endpoint, MqttLink, Publish
 from hrvstream.net.mqtt.link import MAX_BACKOFF_S
 from hrvstream.net.outbox import Message
-from hrvstream.net.topics import EngineState, Topics
+from hrvstream.net.topics import CHECKER, EngineState, Topics
 from hrvstream.runners.echo import EchoCheck
 
 LOOK_S = 0.25
@@ -60,6 +60,7 @@ class Session:
         self.engine_id = engine_id
         self._engine = engine
         self.has_heard_retained = False
+        self.on_check_request: Callable[[str, bytes], None] = lambda client, payload: None
         self._on_input = on_input
         self._on_engine_state = on_engine_state
         self._echo = EchoCheck(topics.echo(engine_id), engine.outbox) if needs_echo else None
@@ -164,7 +165,9 @@ class Session:
                 event = read_retained(payload)
                 if topic == topics.event(event):
                     self._engine.inherit(event)
-        elif request := self._pace_topic.fullmatch(topic):
+        elif (request := self._pace_topic.fullmatch(topic)) and request[1].startswith(CHECKER):
+            self.on_check_request(request[1], payload)
+        elif request:
             answer_topic = topics.pace_answer(request[1], self.engine_id)
             self._on_pace_request(Message(answer_topic, payload[:MAX_PACE_BYTES]))
 

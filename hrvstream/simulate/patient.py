@@ -9,8 +9,9 @@ import numpy as np
 from hrvstream.compiled.arrays import Floats
 from hrvstream.monitor import Chunk, EcgChunk, RrChunk
 from hrvstream.recordings import Recording
-from hrvstream.simulate import heartbeats, waveform
-from hrvstream.simulate.scenario import Patient, Scenario
+from hrvstream.simulate import bench, heartbeats, waveform
+from hrvstream.simulate.pacing import FrontEnd, Pulse, pulse_train
+from hrvstream.simulate.scenario import Bench, Patient, Scenario
 
 
 class SyntheticPatient:
@@ -26,6 +27,8 @@ class SyntheticPatient:
 
     @cached_property
     def leads_mv(self) -> dict[str, Floats]:
+        if self.patient.bench:
+            return {self.patient.leads[0]: self._bench_mv(self.patient.bench)}
         return waveform.draw(self.patient, self.beats, self.duration_s, self._rng)
 
     @property
@@ -42,6 +45,19 @@ class SyntheticPatient:
             patient.fs_hz,
             "mV",
             leads=patient.leads,
+        )
+
+    def _bench_mv(self, given: Bench) -> Floats:
+        fs_hz, beats_s, width_s = self.patient.fs_hz, self.beats.times_s, given.qrs_ms / 1000
+        count = round(self.duration_s * fs_hz)
+        mv = bench.triangles(beats_s, self.patient.amplitude_mv, width_s, count, fs_hz)
+        if given.t_wave_mv:
+            mv += bench.t_waves(beats_s, given.t_wave_mv, width_s, count, fs_hz)
+        if len(pulses_s := self.beats.uncaptured_s):
+            pulse = Pulse(given.pulse_mv, given.pulse_ms / 1000, given.overshoot_mv, given.tail_ms / 1000)
+            mv += pulse_train(pulses_s, pulse, FrontEnd(given.low_pass_hz), count, fs_hz)
+        return np.round(
+            mv + self._rng.normal(0, waveform.AMPLIFIER_NOISE_MV, count), waveform.RESOLUTION_DIGITS
         )
 
     def _during(self, kind: str, t: float) -> bool:

@@ -32,6 +32,8 @@ MAX_SAMPLES = 25_000_000  # A patient is drawn whole: this is a day at 250 Hz, a
 DEFAULT_BPM: dict[EpisodeKind, float] = {"af": 105.0, "bradycardia": 33.0, "tachycardia": 165.0, "vt": 170.0}
 MOST_LEADS = 3
 _OF_THE_SIGNAL: tuple[EpisodeKind, ...] = ("lead_off", "noise", "unworn", "signal_lost")
+T_WAVES_BELOW_BPM = 170.0
+_ON_A_BENCH = ("bradycardia", "tachycardia", "pause", "asystole", "no_capture", "signal_lost")
 _APPLIES_TO: dict[str, tuple[EpisodeKind, ...]] = {
     "hr_bpm": tuple(DEFAULT_BPM),
     "every": ("ectopy", "supraventricular_ectopy"),
@@ -76,6 +78,23 @@ class Episode(_Table, frozen=True, kw_only=True):
         return self.kind not in _OF_THE_SIGNAL
 
 
+class Bench(_Table, frozen=True, kw_only=True):
+    """A test generator's signal in place of a lifelike one: triangles, and pulses during `no_capture`."""
+
+    qrs_ms: float = 100.0
+    t_wave_mv: float = 0.0
+    pulse_mv: float = 10.0
+    pulse_ms: float = 0.5
+    overshoot_mv: float = 0.0
+    tail_ms: float = 20.0
+    low_pass_hz: float = 40.0
+    """Of the amplifier that the pulses pass through."""
+
+    def __post_init__(self) -> None:
+        self._check(qrs_ms=(10, 200), t_wave_mv=(-10, 10), pulse_mv=(-700, 700), pulse_ms=(0.1, 2))
+        self._check(overshoot_mv=(0, 700), tail_ms=(1, 200), low_pass_hz=(10, 1000))
+
+
 class Patient(_Table, frozen=True, kw_only=True):
     name: str
     kind: Literal["ecg", "rr"] = "ecg"
@@ -87,6 +106,7 @@ class Patient(_Table, frozen=True, kw_only=True):
     leads: tuple[str, ...] = (UNNAMED_LEAD,)
     paced: bool = False
     """A pacemaker drives the ventricles at `hr_bpm`."""
+    bench: Bench | None = None
     episodes: tuple[Episode, ...] = ()
 
     def __post_init__(self) -> None:
@@ -100,6 +120,8 @@ class Patient(_Table, frozen=True, kw_only=True):
         EcgChunk(dict.fromkeys(self.leads, ()), self.fs_hz)  # It refuses a name that no message could have.
         if self.kind == "rr" and self.leads != (UNNAMED_LEAD,):
             raise ValueError('leads needs kind = "ecg"')
+        if self.bench:
+            self._check_bench(self.bench)
         for episode in self.episodes:
             if self.kind == "rr" and episode.kind in ("noise", "unworn"):
                 raise ValueError(f'{episode.kind} needs kind = "ecg"')
@@ -107,6 +129,15 @@ class Patient(_Table, frozen=True, kw_only=True):
                 raise ValueError("no_capture needs paced = true")
             if episode.lead not in (None, *self.leads):
                 raise ValueError(f"there is no lead {episode.lead!r}; the leads are {', '.join(self.leads)}")
+
+    def _check_bench(self, bench: Bench) -> None:
+        if self.kind == "rr" or len(self.leads) > 1:
+            raise ValueError("bench needs an ECG of one lead")
+        if others := {episode.kind for episode in self.episodes}.difference(_ON_A_BENCH):
+            raise ValueError(f"bench has no {min(others)}, but only {', '.join(_ON_A_BENCH)}")
+        rates_bpm = [self.hr_bpm, *(one.hr_bpm or DEFAULT_BPM.get(one.kind, 0) for one in self.episodes)]
+        if bench.t_wave_mv and max(rates_bpm) >= T_WAVES_BELOW_BPM:
+            raise ValueError(f"t_wave_mv needs rates under {T_WAVES_BELOW_BPM:g} bpm")
 
     @property
     def stream(self) -> str:

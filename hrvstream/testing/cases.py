@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,9 @@ from hrvstream.monitor.chunks import check_stream_id
 from hrvstream.recordings import Kind, physionet
 from hrvstream.simulate.fault_kinds import Fault
 from hrvstream.simulate.faults import Faults, LeadOff
-from hrvstream.testing.expectations import Expectation, read_expectation
+from hrvstream.simulate.scenario import Scenario
+from hrvstream.testing.alerts import AlertRules
+from hrvstream.testing.expectations import Expectation, alerts_in, read_expectation
 
 BUILT_IN_WARD = "synthetic"
 MAX_SILENT_S = 86_400.0
@@ -105,12 +108,16 @@ class Case:
     table: CaseTable
     expect: tuple[Expectation, ...]
     settings: Settings
-    rules: tuple[Path, ...] = ()
-    """Prometheus rule files. With none, ours are used."""
+    rules: AlertRules | None = None
+    """Only if it expects something of an alert."""
 
     @property
     def name(self) -> str:
         return self.table.name
+
+    @property
+    def alerts(self) -> set[str]:
+        return alerts_in(self.expect)
 
     def monitor_for(self, stream: str) -> MonitorSettings:
         return self.settings.monitor_for(stream, Overrides().after(self.table.bedside).table())
@@ -125,16 +132,31 @@ class Case:
         return source if is_named else str(path if path.parent != Path() else path.absolute())
 
 
+def case_files(path: Path) -> list[Path]:
+    """A folder stands for each TOML file under it that is neither a scenario nor settings."""
+    if not path.is_dir():
+        return [path]
+    others = {*Scenario.__struct_fields__, *Settings.__struct_fields__}
+    found = [one for one in sorted(path.rglob("[!.]*.toml")) if read_toml(one, "file").keys() - others]
+    if not found:
+        raise InputError(f"{path} holds no files of cases")
+    return found
+
+
 def load_cases(path: Path, config: Path | None = None, rules: Sequence[Path] = ()) -> list[Case]:
     """`config` and `rules` take the place of those that the file names."""
     if path.suffix.lower() == ".zip":
         raise InputError(f"{path} is an archive: unpack it, and name the case.toml in it")
     content = read_toml(path, "file of cases")
-    if not content.get("cases"):
-        raise InputError(f"{path} has no [[cases]]")
+    if "patients" in content:
+        raise InputError(
+            f"{path} is a scenario: name it as a case's source, or make cases of it with --write"
+        )
     file = convert(content, _File, str(path))
+    if not file.cases:
+        raise InputError(f"{path} has no [[cases]]")
     settings = load_settings(config or (None if file.config is None else _beside(path, file.config)))
-    rules = tuple(rules or (_beside(path, one) for one in each(file.rules)))
+    load_rules = cache(lambda: AlertRules.load(rules or [_beside(path, one) for one in each(file.rules)]))
     cases = []
     for number, given in enumerate(file.cases, 1):
         where = f"{path}: case {given.get('name') or number!r}"
@@ -142,7 +164,12 @@ def load_cases(path: Path, config: Path | None = None, rules: Sequence[Path] = (
         if not table.expect:
             raise InputError(f"{where} expects nothing")
         expect = [read_expectation(one, f"{where}: expectation {k}") for k, one in enumerate(table.expect, 1)]
-        cases.append(Case(path, table, tuple(expect), settings, rules))
+        try:
+            for alert in (alerts := sorted(alerts_in(expect))):
+                load_rules().require(alert)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        cases.append(Case(path, table, tuple(expect), settings, load_rules() if alerts else None))
     name, count = Counter(case.name for case in cases).most_common(1)[0]
     if count > 1:
         raise InputError(f"{path}: {count} cases are named {name!r}")

@@ -159,5 +159,13 @@ def read_expectation(table: dict[str, Any], where: str) -> Expectation:
     return convert(table, kinds[0], where)
 
 
+def alerts_in(expectations: Iterable[Expectation]) -> set[str]:
+    return {
+        one.alert if isinstance(one, ExpectAlert) else one.no_alert
+        for one in expectations
+        if isinstance(one, ExpectAlert | ExpectNoAlert)
+    }
+
+
 def shown(value: Scalar) -> str:
     return str(value).lower() if isinstance(value, bool | str) else f"{value:g}"

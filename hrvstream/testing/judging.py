@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from hrvstream.engine.readings import NO_PULSE, WINDOW_STALE_S
+from hrvstream.engine.readings import NO_PULSE
 from hrvstream.monitor import Alarm, Beat, Status, Window
 from hrvstream.monitor.alarm_table import ALARMS, LETHAL, SEVERITY
 from hrvstream.testing import values
@@ -27,7 +27,8 @@ from hrvstream.testing.expectations import (
 )
 from hrvstream.testing.runs import Run, Standing
 
-STALE_S = 10.0  # For a beat. A gap in the signal counts from this length too.
+BEAT_STALE_S, WINDOW_STALE_S = 5.0, 20.0
+GAP_S = 10.0  # A link with shorter gaps is a poor one, and still a link.
 MOST_TOLD = 4
 NEEDS_ECG = LETHAL | {"pause", "frequent_pvcs"}
 _ALARM_OF_ALERT = {name.replace("_", ""): name for name in ALARMS}
@@ -45,6 +46,11 @@ class Verdict:
     """Where to look in the signal."""
     caveat: str = ""
     """Why it says less than it seems to, though it holds."""
+
+    def __str__(self) -> str:
+        if self.holds:
+            return f"{self.expectation}: {self.happened}" + (f", but {self.caveat}" if self.caveat else "")
+        return f"expected {self.expectation}; instead: {self.happened}"
 
 
 def judge(expectations: Sequence[Expectation], run: Run, alerts: Alerts | None = None) -> list[Verdict]:
@@ -112,7 +118,7 @@ def _absent(
         nothing = f"{alarm} is switched off"
     elif not any(first_s <= end_s and last_s >= start_s for first_s, last_s in run.heard):
         nothing = "no signal arrived in that time"
-    elif unheard_s > (end_s - start_s) / 2 and not is_loss_expected:
+    elif unheard_s > (end_s - start_s) / 2 and not (is_loss_expected or alarm == "signal_lost"):
         nothing = f"no signal arrived for {unheard_s:.0f} of those {end_s - start_s:.0f} s"
     else:
         return Verdict(expected, True, f"not {verb}", start_s, _caveat(alarm, run, start_s, end_s))
@@ -130,12 +136,12 @@ def _caveat(alarm: str | None, run: Run, start_s: float, end_s: float) -> str:
 
 def _unheard_s(run: Run, start_s: float, end_s: float) -> float:
     spans = [(-math.inf, -math.inf), *run.heard, (math.inf, math.inf)]
-    gaps = [(before[1], after[0]) for before, after in pairwise(spans) if after[0] - before[1] >= STALE_S]
+    gaps = [(before[1], after[0]) for before, after in pairwise(spans) if after[0] - before[1] >= GAP_S]
     return sum(max(0.0, min(last_s, end_s) - max(first_s, start_s)) for first_s, last_s in gaps)
 
 
-def _value(expected: ExpectValue, run: Run) -> Verdict:
-    path, at_s = expected.value, expected.at_s
+def newest(run: Run, path: str, at_s: float) -> Beat | Window | None:
+    """The last message by then that should have the value. `every_beats` moves some to the windows."""
     message, group = values.FIELDS[path].message, path.partition(".")[0]
     is_thinned = (
         message is Beat and group in Window.__struct_fields__ and run.settings.features.every_beats != 1
@@ -147,21 +153,26 @@ def _value(expected: ExpectValue, run: Run) -> Verdict:
         and one.t <= at_s
         and (isinstance(one, Window) or getattr(one, group) if is_thinned else isinstance(one, message))
     )
-    if (event := next(carriers, None)) is None:
+    return next(carriers, None)
+
+
+def _value(expected: ExpectValue, run: Run) -> Verdict:
+    path, at_s = expected.value, expected.at_s
+    if (event := newest(run, path, at_s)) is None:
         return Verdict(expected, False, f"there was none by then; {_meanwhile(run, 0, at_s)}", at_s)
     if (value := values.read(event, path)) is None:
-        withheld = values.read(event, f"{group}.withheld")
+        withheld = values.read(event, path.partition(".")[0] + ".withheld")
         why = f"withheld as {withheld}" if withheld else _meanwhile(run, event.t, at_s)
         return Verdict(expected, False, f"it was null at {event.t:.1f} s; {why}", at_s)
     said = f"it was {shown(value)} at {event.t:.1f} s"
-    if _is_stale(event, run, at_s, message is Beat):
+    if _is_stale(event, run, at_s, values.FIELDS[path].message is Beat):
         return Verdict(expected, False, f"{said}, which is stale; {_meanwhile(run, at_s, at_s)}", at_s)
     return Verdict(expected, expected.allows(value), said, at_s)
 
 
 def _is_stale(event: Beat | Window, run: Run, at_s: float, is_of_beats: bool) -> bool:
     state = _states(run, at_s, at_s)[-1]
-    if at_s - event.t > STALE_S + WINDOW_STALE_S * isinstance(event, Window) or state == "offline":
+    if at_s - event.t > (BEAT_STALE_S if isinstance(event, Beat) else WINDOW_STALE_S) or state == "offline":
         return True
     arrests = (one for name in NO_PULSE for one in run.alarms(name))
     return is_of_beats and (state == "lead_off" or any(event.t <= one.start_s <= at_s for one in arrests))

@@ -1,12 +1,18 @@
 """What came of playing a case. Times count from the recording's start."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from hrvstream.engine.rehearsal import Rehearsal
+from msgspec.structs import replace
+
+from hrvstream.config import Settings
+from hrvstream.engine.rehearsal import Rehearsal, Results
 from hrvstream.monitor import Alarm, Event, MonitorSettings
+from hrvstream.testing import scrapes
+from hrvstream.testing.alerts import AlertRules
 from hrvstream.testing.cases import Case
 from hrvstream.testing.playback import Playback
 
@@ -28,6 +34,14 @@ class Run:
     """The spans in which new signal was arriving, in order."""
     end_s: float
     has_ecg: bool = True
+    counts: Sequence[tuple[float, dict[str, int]]] = ()
+
+    @classmethod
+    def of(cls, playback: Playback, settings: MonitorSettings, results: Results) -> Self:
+        has_ecg = playback.recording.kind == "ecg"
+        return cls(
+            playback.stream, settings, results.events, results.heard, playback.end_s, has_ecg, results.counts
+        )
 
     def alarms(self, name: str) -> list[Standing]:
         found: list[Standing] = []
@@ -40,6 +54,26 @@ class Run:
                     found[-1] = found[-1]._replace(end_s=max(event.t, found[-1].start_s))
         return found
 
+    def alerts(
+        self, rules: AlertRules, names: Collection[str], settings: Settings
+    ) -> dict[str, list[Standing]]:
+        """Each time that Prometheus would have fired those alerts."""
+        counts: dict[str, int] = {}
+
+        def events() -> Iterator[Event]:
+            changes = deque(self.counts)
+            for event in self.events:
+                while changes and changes[0][0] <= event.t:
+                    counts.update(changes.popleft()[1])
+                yield event
+
+        in_force = replace(settings, monitor=self.settings, streams={})
+        scraped = scrapes.Run(self.stream, events(), 0.0, self.end_s, in_force, counts.copy)
+        fired: dict[str, list[Standing]] = {name: [] for name in names}
+        for one in rules.firings(scraped, names):
+            fired[one.alert].append(Standing(one.from_s, math.inf if one.to_s is None else one.to_s))
+        return fired
+
 
 def play(case: Case, playback: Playback, on_progress: Callable[[float], None] = lambda share: None) -> Run:
     """In this process."""
@@ -49,5 +83,4 @@ def play(case: Case, playback: Playback, on_progress: Callable[[float], None] = 
         rehearsal.play(step)
         on_progress(step.due_s / playback.end_s)
     rehearsal.finish()
-    results, has_ecg = rehearsal.take_results(), playback.recording.kind == "ecg"
-    return Run(playback.stream, settings, results.events, results.heard, playback.end_s, has_ecg)
+    return Run.of(playback, settings, rehearsal.take_results())
