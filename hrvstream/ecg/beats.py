@@ -39,6 +39,7 @@ from hrvstream.ecg.lead import (
     scale_of,
 )
 from hrvstream.ecg.shapes import SAME_SHAPE
+from hrvstream.ecg.stray_pulses import BEATS_KEPT, has_stray_pulses
 from hrvstream.ecg.trace import FS_HZ, LENGTH, start_of
 
 MAX_LEADS = 16
@@ -55,6 +56,7 @@ JOLT_OVER_BEAT, JOLT_HIDES_S = 10.0, 2.0  # A "beat" this much taller than the n
 ODD_CHANCE, COARSE_HEAVE_MV = 0.5, 0.2  # It takes more to doubt beats than to keep a VF alarm.
 FLAT_T_FORGETTING = 0.6
 PACEMAKER_ERROR_S = 0.005
+EVEN_SHARE = 0.1  # Among stray pulses, only an interval so near to the one before is believed.
 RHYTHM_LASTS_S = 3.0
 BLINDING_NOISE, ROOM_FOR_A_BEAT = 0.6, 1.7  # A chance, and an interval over the one before.
 BETTER_REFERENCE = 0.3  # More trust times chance than the reference lead has.
@@ -66,6 +68,8 @@ class BeatFinder(Packed):
     reference: int
     last: float = -float(LENGTH)
     """The index of the last beat."""
+    latest: Floats = array(BEATS_KEPT, fill=-LENGTH)
+    """Those of the latest beats, the newest first."""
     last_height: float
     last_believed: float = -float(LENGTH)
     """That of the last complex that the classifier took for a beat."""
@@ -164,11 +168,12 @@ def judge(
     height = reference.placed.height
     jolted = since_s > JOLT_HIDES_S and finder.last_height > JOLT_OVER_BEAT * height
     hidden = finder.blinded and since_s > ROOM_FOR_A_BEAT * finder.last_interval_s
-    into.after = (
-        -math.inf
-        if finder.skipped or jolted or hidden or _is_one_wave_of_many(reference, since_s)
-        else finder.last
-    )
+    copy(finder.latest, 0, finder.latest, 1, BEATS_KEPT - 1)
+    finder.latest[0] = into.index
+    is_uneven = abs(since_s - finder.last_interval_s) > EVEN_SHARE * finder.last_interval_s
+    mixed = is_uneven and has_stray_pulses(reference.trace, at, finder.latest, into.index - at)
+    is_doubtful = finder.skipped or jolted or hidden or mixed or _is_one_wave_of_many(reference, since_s)
+    into.after = -math.inf if is_doubtful else finder.last
     into.follows_a_t_wave = guards.follows_a_t_wave(reference.trace, at, since, t_wave)
     into.keeps_time = abs(since_s - finder.last_interval_s) < PACEMAKER_ERROR_S
     finder.last_interval_s, finder.blinded = since_s, False

@@ -133,7 +133,7 @@ class Detector:
             restart = condition in OFF or read.hops == 1
             quiet_s = self._count_quiet(peaks, condition, settled, restart, read.last_blind >= SETTLED - HOP)
         # What passes for a beat in noise doesn't end this count, nor does a gap. A lead that is stuck does.
-        if condition in _GAPS or (condition in _WATCHED and not (peaks or fibrillating)):
+        if not peaks and (condition in _GAPS or (condition in _WATCHED and not fibrillating)):
             gain = read.watched_share - GAP_DOUBT * (1 - read.watched_share)
             self.beatless_s = max(0.0, self.beatless_s + HOP_S * gain)
         elif read.fibrillation or condition != "noisy":

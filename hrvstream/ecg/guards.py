@@ -35,11 +35,19 @@ class Cycle(NamedTuple):
 
 
 @subroutine
-def cycle(trace: Trace) -> Cycle:
-    wide, bends, mean = trace.wide, scratch(LENGTH), 0.0
+def bends_of(trace: Trace, into: Floats) -> float:
+    """How sharply the line turns at each offset. Returns the mean."""
+    wide, mean = trace.wide, 0.0
     for i in range(2, LENGTH - 2):
-        bends[i] = abs(wide[i - 2] - 2 * wide[i] + wide[i + 2])
-        mean += bends[i] / LENGTH
+        into[i] = abs(wide[i - 2] - 2 * wide[i] + wide[i + 2])
+        mean += into[i] / LENGTH
+    return mean
+
+
+@subroutine
+def cycle(trace: Trace) -> Cycle:
+    bends = scratch(LENGTH)
+    mean = bends_of(trace, bends)
     at, length, least = furthest(bends, LENGTH - _QRS - LONGEST_CYCLE, LENGTH - _QRS, 0.0), 0, -1.0
     for tried in range(SHORTEST_CYCLE, LONGEST_CYCLE + 1):
         first, second = at - 2 * tried, at - tried

@@ -109,11 +109,12 @@ def has_complexes_under(band: Floats, size: float) -> bool:
 def _survey(quality: Quality, trace: Trace) -> int:
     """Note what the marks say. Returns how many faults began in the trace, gaps aside."""
     marks, absent = trace.marks, 0
-    last, faulty, onsets, began = -1, 0, 0, 0  # `faulty` is of the last settled second.
+    last, faulty, lost, onsets, began = -1, 0, 0, 0, 0  # `faulty` and `lost` are of the last settled second.
     for i in range(1, SETTLED):
         if marks[i]:
             last = i
             faulty += i >= SETTLED - FS_HZ
+            lost += i >= SETTLED - FS_HZ and marks[i] == faults.LOST
             if not marks[i - 1]:
                 began = i
                 onsets += marks[i] != faults.LOST
@@ -123,7 +124,7 @@ def _survey(quality: Quality, trace: Trace) -> int:
     quality.off_s = (len(marks) - began) / FS_HZ
     if faulty == FS_HZ and trace.hops > 2:
         quality.fault = _CONDITION_OF_FAULT[marks[last]]
-    elif faulty < MENDED_SHARE * FS_HZ or quality.fault == LOST:
+    elif faulty - lost < MENDED_SHARE * (FS_HZ - lost) or quality.fault == LOST:
         quality.fault = CLEAN
     return onsets
 

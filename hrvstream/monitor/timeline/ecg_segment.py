@@ -16,6 +16,7 @@ from hrvstream.ecg.look_ahead import MOST_HOPS, look_ahead
 from hrvstream.ecg.quality import OFF, UNREADABLE, Condition
 from hrvstream.ecg.trace import FS_HZ, HOP, samples_before, unfiltered_lag
 from hrvstream.features.breathing_rate import SPAN_S
+from hrvstream.monitor.alarm_table import ALARMS
 from hrvstream.monitor.alarms.signal import DROPPING_OUT
 from hrvstream.monitor.breathing import MOST_NOISY_S
 from hrvstream.monitor.chunks import MAX_LEADS
@@ -25,7 +26,7 @@ from hrvstream.monitor.reporter import SAME_BEAT_S, Reporter
 from hrvstream.monitor.rhythm import flutter
 from hrvstream.monitor.rhythm.normal import Seen
 from hrvstream.monitor.settings import MonitorSettings
-from hrvstream.monitor.timeline.clock import Clock
+from hrvstream.monitor.timeline.clock import MAX_RATE_ERROR, Clock
 from hrvstream.monitor.timeline.delay_tracker import DelayTracker
 
 HOPS_PER_WINDOW = WINDOW_S * FS_HZ // HOP
@@ -44,7 +45,8 @@ _CAUSES: dict[Condition, str] = {
     "broken": DROPPING_OUT,
     "tiny": "The ECG is a thousand times too small; is its unit right?",
 }
-_SHORTEST_PAUSE_S = 1.4  # No setting, and no error of a clock, makes an alarm of less.
+# No setting, and no error of a clock, makes an alarm of less.
+_SHORTEST_PAUSE_S = ALARMS["pause"].limits[0].least / (1 + MAX_RATE_ERROR)
 _UNUSABLE = frozenset((*UNREADABLE, "still", "silent"))
 _NO_HEARTBEAT_IN_NOISE = "Noise or hum, and no heartbeat has been seen yet; is the sensor on?"
 _LARGEST_QRS_MV = 80.0  # Beyond it the unit is wrong, and so would be anything that needs mV.
