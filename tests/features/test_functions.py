@@ -75,3 +75,17 @@ def test_too_few_intervals_give_none_and_not_zero():
 def test_what_cannot_be_intervals_is_refused(rr_ms):
     with pytest.raises(InputError, match="rr_ms"):
         features.sodp(rr_ms)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((np.ones((2, 500)),), "one lead"),
+        (([np.nan] * 500,), "missing"),
+        ((np.arange(500), 0), "fs_hz"),
+        ((np.arange(60),), "too short"),
+    ],
+)
+def test_what_has_no_frequency_delay_plot_is_refused(arguments, cause):
+    with pytest.raises(InputError, match=cause):
+        features.frequency_delay(*arguments)
