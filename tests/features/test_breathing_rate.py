@@ -9,10 +9,10 @@ UNMARKED = np.zeros((1, len(BEATS_S)))
 
 
 def swings(per_min, depth=10.0):
-    """Nine series, each with its own share of the breath and its own noise."""
+    """Nine series, each with its own lag behind the breath and its own noise."""
     rng = np.random.default_rng(0)
-    breath = depth * np.sin(2 * np.pi * per_min / 60 * BEATS_S)
-    return rng.normal(size=(9, 1)) * breath + rng.normal(size=(9, len(BEATS_S)))
+    breath = depth * np.sin(2 * np.pi * per_min / 60 * BEATS_S + rng.uniform(0, 6, (9, 1)))
+    return breath + rng.normal(size=(9, len(BEATS_S)))
 
 
 @pytest.mark.parametrize(("per_min", "outside_hf"), [(7, True), (15, False)])

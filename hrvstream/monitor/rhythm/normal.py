@@ -101,7 +101,7 @@ class IntervalJudge:
 
     @property
     def _known(self) -> Any:
-        return self.memory.view(_KNOWN)[0]
+        return np.frombuffer(self.memory, _KNOWN)[0]
 
     def start_run(self, seen: Seen | None) -> None:
         if self.seems_nn is not None:
@@ -122,7 +122,9 @@ class IntervalJudge:
     def judge(self, rr_ms: float, seen: Seen | None = None) -> tuple[IntervalKind, IntervalKind]:
         """The kind of the interval that has just ended, and the last word on the one before it."""
         shown, normal = (_UNSEEN, 0.0) if seen is None else (_shown(seen), seen.normal)
-        of_newest, of_previous, doubt = _judge(self.memory.view(_KNOWN), packaged(), rr_ms, shown, normal)
+        of_newest, of_previous, doubt = _judge(
+            np.frombuffer(self.memory, _KNOWN), packaged(), rr_ms, shown, normal
+        )
         newest, previous = _KINDS[of_newest], _KINDS[of_previous]
         self.doubtful = doubt > (NO_LONGER_DOUBTFUL if self.doubtful else DOUBTFUL)
         if self.seems_nn is not None and not self.guard.settle(previous == "nn", rr_ms):

@@ -22,7 +22,7 @@ class SinusRate:
 
     def close_window(self, history_ms: list[float]) -> None:
         """With the latest intervals, and 0 between runs."""
-        rr_ms = [ms for ms in history_ms if ms]
+        rr_ms = list(filter(None, history_ms))
         if len(rr_ms) < 2 * SIDE:
             return
         bpm = 60_000 / median(rr_ms[-SIDE:])
