@@ -118,5 +118,7 @@ class Guard:
 
 def _count(severity: Severity, status: StreamStatus) -> int:
     """The rules' active alarms. One that is switched off counts too: somebody has chosen not to hear it."""
-    own = "poor_signal" if status.is_guarded else None
-    return sum(SEVERITY[name] == severity and name != own for name in status.active) if status.active else 0
+    count = 0
+    for name in status.active:
+        count += SEVERITY[name] == severity and not (status.is_guarded and name == "poor_signal")
+    return count

@@ -13,6 +13,7 @@ from hrvstream.monitor.status import StreamStatus
 RECOVERY_INTERVALS = 3
 INTERVALS_AFTER_FIBRILLATION = 6  # Coarse fibrillation can pass for a few.
 PAUSE_STANDS_S = 10.0  # A pause is over when it is known. Its alarm stays long enough to be seen.
+_CLEARED_BY_BEATS = ("asystole", "ventricular_fibrillation", "pause")
 
 
 @dataclass(slots=True)
@@ -59,7 +60,7 @@ class ArrestAlarms:
             self.intervals_since_arrest + credible, INTERVALS_AFTER_FIBRILLATION
         )
         self.since_pause_s += rr_ms / 1000
-        if not status.active:
+        if status.active.keys().isdisjoint(_CLEARED_BY_BEATS):
             return
         if credible and self.intervals_since_arrest >= RECOVERY_INTERVALS:
             status.clear_alarm("asystole", t, "Beats have resumed")

@@ -20,7 +20,7 @@ class SignalAlarms:
     def usable(self, t: float, warm: bool, status: StreamStatus) -> None:
         self.noise = None
         state: State = "ok" if warm else "warming_up"
-        if state != status.state or status.active:
+        if state != status.state or "lead_off" in status.active or "signal_lost" in status.active:
             _enter(t, state, status)
             status.clear_alarm("lead_off", t, "The signal is back")
 
