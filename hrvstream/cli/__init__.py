@@ -20,6 +20,7 @@ COMMANDS = (
     "check",
     "evaluate",
     "compare",
+    "sweep",
     "report",
     "study",
     "fit",
