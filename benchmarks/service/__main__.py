@@ -5,11 +5,12 @@ import tempfile
 from pathlib import Path
 
 import benchmarks.service
-from benchmarks.service import abuse, alarm_log, capacity, cost, drills
+from benchmarks.service import abuse, against, alarm_log, capacity, cost, drills
 from benchmarks.service.load import Load
 
 PARTS = {
     "cost": cost.cost,
+    "against": against.against,
     "options": cost.options,
     "formats": cost.formats,
     "profile": cost.profile,
@@ -43,11 +44,14 @@ def main():
     parser.add_argument("--streams", type=int, help="in place of each part's own number")
     parser.add_argument("--seconds", type=int, help="in place of each part's own length; 300 at most")
     parser.add_argument("--detector", help="for `options`, `formats`, `profile` and `hold`")
+    parser.add_argument("--other", type=Path, help="for `against`: a checkout of release 0.2.0 or later")
     arguments = parser.parse_args()
+    if "against" in arguments.what and not (arguments.other and (arguments.other / "benchmarks").is_dir()):
+        parser.error("`against` needs --other, the folder of another checkout")
     if not (0 < (arguments.streams or 1) <= 10_000 and 0 < (arguments.seconds or 1) <= 300):
         parser.error("at most 10,000 streams and 300 seconds")
     logging.getLogger("hrvstream").setLevel(logging.ERROR)  # The devices lose their broker on purpose.
-    load = Load(arguments.physionet, arguments.streams, arguments.seconds, arguments.detector)
+    load = Load(arguments.physionet, arguments.streams, arguments.seconds, arguments.detector, arguments.other)
     for name in arguments.what:
         print(f"\n{name}: {PARTS[name].__doc__}", flush=True)
         gc.collect()

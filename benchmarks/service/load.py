@@ -73,8 +73,8 @@ USUAL = Variant()
 
 
 class Load:
-    def __init__(self, physionet, streams, seconds, detector):
-        self.physionet, self.streams, self.seconds = physionet, streams, seconds
+    def __init__(self, physionet, streams, seconds, detector, other=None):
+        self.physionet, self.streams, self.seconds, self.other = physionet, streams, seconds, other
         self.variant = Variant(detector) if detector else USUAL
         self._leads = monitor_benchmark.load(physionet)
         self.patients = functools.cache(self._patients)
@@ -153,7 +153,7 @@ class Patients:
         def feed(chunk):
             if (index := next(indices)) in self._moments:
                 self._checkpoints[number, index] = stream.save(0)
-            return stream.feed(chunk, 0, 0, False)
+            return stream.feed(chunk, 0, 0, False, False)
 
         return Source(chunks, functools.partial(encode, msgpack=variant.msgpack), feed)
 
