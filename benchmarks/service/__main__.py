@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import benchmarks.service
-from benchmarks.service import abuse, against, alarm_log, capacity, cost, drills
+from benchmarks.service import abuse, against, alarm_log, capacity, cost, drills, sizes
 from benchmarks.service.load import Load
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     "options": cost.options,
     "formats": cost.formats,
     "profile": cost.profile,
+    "sizes": sizes.sizes,
     "workers": capacity.workers,
     "hold": capacity.hold,
     "hold-embedded": capacity.hold_embedded,
@@ -51,7 +52,9 @@ def main():
     if not (0 < (arguments.streams or 1) <= 10_000 and 0 < (arguments.seconds or 1) <= 300):
         parser.error("at most 10,000 streams and 300 seconds")
     logging.getLogger("hrvstream").setLevel(logging.ERROR)  # The devices lose their broker on purpose.
-    load = Load(arguments.physionet, arguments.streams, arguments.seconds, arguments.detector, arguments.other)
+    load = Load(
+        arguments.physionet, arguments.streams, arguments.seconds, arguments.detector, arguments.other
+    )
     for name in arguments.what:
         print(f"\n{name}: {PARTS[name].__doc__}", flush=True)
         gc.collect()

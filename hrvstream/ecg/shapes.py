@@ -10,7 +10,9 @@ and what the network took them for. A PVC and a bundle-branch block may look ali
 
 import math
 
-from hrvstream.compiled.arrays import Floats
+import numpy as np
+
+from hrvstream.compiled.arrays import Floats, Singles
 from hrvstream.compiled.packed import Packed, array
 from hrvstream.compiled.subroutines import copy, scratch, subroutine
 from hrvstream.ecg.extremes import extent, furthest
@@ -66,7 +68,7 @@ class Shapes(Packed):
     vectors: Floats = array(SLOTS, WIDTH)
     weights: Floats = array(SLOTS)
     """How many recent beats had each shape."""
-    waveforms: Floats = array(SLOTS, _WHOLE)
+    waveforms: Singles = array(SLOTS, _WHOLE, dtype=np.float32)
     traits: Floats = array(SLOTS, TRAITS)
     """Running means over the beats of each shape."""
     usual: int
@@ -262,7 +264,7 @@ def _learn_shape(shapes: Shapes, band: Floats, beat: Complex) -> int:
 
 
 @subroutine
-def _distance(seen: Floats, known: Floats, part: int, height: float) -> float:
+def _distance(seen: Floats, known: Singles, part: int, height: float) -> float:
     """The log of the RMS difference in one part of the beat, less the baseline's slope, over `height`."""
     first, end = _PARTS[part]
     count, total, moment, energy = end - first, 0.0, 0.0, 0.0

@@ -8,6 +8,7 @@ An *index* counts 128 Hz samples from the first input sample. The input advances
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -23,7 +24,10 @@ HOP = 64
 LENGTH = 5 * FS_HZ
 MAX_FS_HZ = 2000.0
 MOST_HOPS_IN_ALL = 2**36  # A thousand years. A sample's place is still exact in a float.
+COUNTS_PER_MV = 1000.0  # The unfiltered signal is kept to a microvolt, which is below any ECG's own noise.
 
+_FINER = 1000.0  # What the detector sees is kept to a nanovolt.
+_LEAST_COUNTS = 200
 _SINC_REACH = 6
 _SINC_STEPS = 256
 _FIR_REACH = 12
@@ -74,7 +78,8 @@ class Trace(Packed):
     fs_hz: float
     hops: int
     screening: Floats = array(len(faults.FIRST_STATE), fill=faults.FIRST_STATE)
-    resampled: Floats = array(HOP + 2 * _FIR_REACH)
+    resampled: Floats = array(LENGTH + 2 * _FIR_REACH)
+    """As much as `wide` and `band` were made from, so that they need not be saved: see `refilter`."""
     last_low_passed: float
     wide: Floats = array(LENGTH)
     """0.7 to 33 Hz: the waveform as it looks."""
@@ -102,7 +107,7 @@ def advance(
     pacing: Spikes,
     unfiltered: Floats,
 ) -> None:
-    """Take the next hop's input samples. `unfiltered` gets them at 128 Hz."""
+    """Take the next hop's input samples. `unfiltered` gets them at 128 Hz, in whole counts."""
     trace.hops += 1
     fs_hz, marks, count = trace.fs_hz, trace.marks, len(samples)
     patched = trace.patched[: patched_length(fs_hz)]
@@ -121,23 +126,47 @@ def advance(
     first = ((trace.hops - 1) * HOP - _SINC_REACH) / per_sample - (end - len(patched))
     for k in range(HOP):
         unfiltered[k] = _interpolate(patched, first + k / per_sample, per_sample)
+    per_unit = COUNTS_PER_MV if calibrated else _counts_per_unit(trace.wide)
+    _round(unfiltered, _FINER * per_unit, False)
     _filter(trace, unfiltered)
     if fs_hz == FS_HZ:
         copy(patched, len(patched) - HOP, unfiltered, 0, HOP)
+    _round(unfiltered, per_unit, fs_hz == FS_HZ)
+
+
+@subroutine
+def _counts_per_unit(wide: Floats) -> float:
+    """Without mV to go by: the power of ten that gives the tallest deflection 200 to 2,000 counts."""
+    tallest, per_unit = 0.0, 1.0
+    for value in wide:
+        tallest = max(tallest, abs(value))
+    while 0 < tallest * per_unit < _LEAST_COUNTS and per_unit < 1e20:
+        per_unit *= 10
+    return per_unit
+
+
+@subroutine
+def _round(samples: Floats, per_unit: float, is_as_sent: bool) -> None:
+    """Whole counts are saved in far less room. Samples that are as sent lose only rounding errors."""
+    for k in range(len(samples)):
+        rounded = np.rint(samples[k] * per_unit) / per_unit + 0.0  # The sum is never -0.0.
+        if not is_as_sent or abs(rounded - samples[k]) * per_unit < 1e-9:
+            samples[k] = rounded
 
 
 @subroutine
 def _filter(trace: Trace, newest: Floats) -> None:
     """Append one hop to `resampled`, `wide` and `band`."""
     resampled, wide, band = trace.resampled, trace.wide, trace.band
-    copy(resampled, HOP, resampled, 0, 2 * _FIR_REACH)
-    copy(newest, 0, resampled, 2 * _FIR_REACH, HOP)
+    copy(resampled, HOP, resampled, 0, len(resampled) - HOP)
+    copy(newest, 0, resampled, len(resampled) - HOP, HOP)
     low_passed, band_passed = scratch(HOP), scratch(HOP)
     for tap in range(2 * _FIR_REACH + 1):
         for k in range(HOP):
-            low_passed[k] += _WIDE_TAPS[tap] * resampled[k + tap]
+            at = LENGTH - HOP + k
+            low_passed[k] += _WIDE_TAPS[tap] * resampled[at + tap]
             # Differences from the centre, so that an offset of any size leaves nothing behind.
-            band_passed[k] += _BAND_TAPS[tap] * (resampled[k + tap] - resampled[k + _FIR_REACH])
+            band_passed[k] += _BAND_TAPS[tap] * (resampled[at + tap] - resampled[at + _FIR_REACH])
     copy(band, HOP, band, 0, LENGTH - HOP)
     copy(band_passed, 0, band, LENGTH - HOP, HOP)
     copy(wide, HOP, wide, 0, LENGTH - HOP)
@@ -145,6 +174,18 @@ def _filter(trace: Trace, newest: Floats) -> None:
         at = LENGTH - HOP + k
         wide[at] = _HIGH_PASS * (wide[at - 1] + low_passed[k] - trace.last_low_passed)
         trace.last_low_passed = low_passed[k]
+
+
+def refilter(resampled: Floats, oldest_wide: float) -> tuple[Floats, Floats, float]:
+    """A trace's `wide`, `band` and `last_low_passed`. These are the sums of `_filter`, in the same order."""
+    low_passed, band = np.zeros(LENGTH), np.zeros(LENGTH)
+    for tap in range(2 * _FIR_REACH + 1):
+        low_passed += _WIDE_TAPS[tap] * resampled[tap:][:LENGTH]
+        band += _BAND_TAPS[tap] * (resampled[tap:][:LENGTH] - resampled[_FIR_REACH:][:LENGTH])
+    wide = [oldest_wide]
+    for before, value in pairwise(low_passed.tolist()):
+        wide.append(_HIGH_PASS * (wide[-1] + value - before))
+    return np.array(wide), band, low_passed.item(-1)
 
 
 @vectorised

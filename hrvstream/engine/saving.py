@@ -109,7 +109,10 @@ def revive(engine: Engine, data: bytes) -> tuple[Stream, Checkpoint]:
         raise InputError("its parts are of different streams", DAMAGED)
     now = engine.clock()
     stream = Stream(monitor, RateLimit(engine.settings.limits, now), now)
-    stream.restore(checkpoint, engine.unix_time() - now)
+    try:
+        stream.restore(checkpoint, engine.unix_time() - now)
+    except ValueError as error:
+        raise InputError(f"the checkpoint is damaged: {error}", DAMAGED) from error
     checkpoint.monitor = b""
     return stream, checkpoint
 

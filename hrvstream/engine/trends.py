@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from hrvstream.features import Nonlinear
 from hrvstream.monitor import Beat, Window
 from hrvstream.monitor.events import WINDOW_S
+from hrvstream.monitor.saved.squeezing import expand_rows, squeeze_rows
 
 DAY_STEP_S = 300
 ROWS = {WINDOW_S: 180, DAY_STEP_S: 288}
@@ -65,6 +66,8 @@ class SavedTrends(Struct, frozen=True):
     rr_ms: list[float | None]
     carried: int
     asystole: bool
+    is_squeezed: bool = False
+    """Whether `day` and `unsummed` are, as rows of 16-bit words."""
 
 
 class Series(Struct, frozen=True):
@@ -76,7 +79,7 @@ class Series(Struct, frozen=True):
 
 
 class Trends:
-    __slots__ = ("_carried", "_day", "_recent", "_step", "_unsummed", "asystole", "rr_ms")
+    __slots__ = ("_carried", "_day", "_recent", "_squeezed_day", "_step", "_unsummed", "asystole", "rr_ms")
 
     def __init__(self, saved: SavedTrends | None = None) -> None:
         self.rr_ms: list[float | None] = list(saved.rr_ms) if saved else []
@@ -85,8 +88,10 @@ class Trends:
         """Set it if the heart has stood still since the last window."""
         self._carried = saved.carried if saved else 0
         """How many of `rr_ms` are the last window's."""
-        self._day = bytearray(_in_present_columns(saved.day, saved.names) if saved else b"")
-        self._recent = bytearray(_in_present_columns(saved.unsummed, saved.names) if saved else b"")
+        self._day = bytearray(_in_present_columns(saved.day, saved) if saved else b"")
+        self._squeezed_day = b""
+        """Empty until it is next needed. The day changes far less often than it is saved."""
+        self._recent = bytearray(_in_present_columns(saved.unsummed, saved) if saved else b"")
         self._unsummed = len(self._recent)
         """In bytes, at the end of `_recent`."""
         self._step = _step_of(_ROW.unpack_from(self._recent)[0]) if self._recent else math.nan
@@ -97,7 +102,7 @@ class Trends:
         if (step := _step_of(start_t)) != self._step or self._unsummed == ROWS[WINDOW_S] * _ROW.size:
             self._day += self._open_step()
             del self._day[: -ROWS[DAY_STEP_S] * _ROW.size]
-            self._step, self._unsummed = step, 0
+            self._step, self._unsummed, self._squeezed_day = step, 0, b""
         if beat and beat.t < start_t:
             beat = None
         elif (
@@ -124,8 +129,9 @@ class Trends:
         return Series(step_s, times.tolist(), dict(zip(NAMES, columns.tolist(), strict=True)))
 
     def save(self) -> SavedTrends:
-        day, unsummed = bytes(self._day), bytes(self._unsummed_rows())
-        return SavedTrends(NAMES, day, unsummed, list(self.rr_ms), self._carried, self.asystole)
+        day = self._squeezed_day = self._squeezed_day or _squeezed(self._day)
+        unsummed = _squeezed(self._unsummed_rows())
+        return SavedTrends(NAMES, day, unsummed, list(self.rr_ms), self._carried, self.asystole, True)
 
     def _unsummed_rows(self) -> bytearray:
         return self._recent[len(self._recent) - self._unsummed :]
@@ -172,8 +178,14 @@ def _summed_up(rows: NDArray[np.void], t: float) -> bytes:
     return _ROW.pack(t, np.fmin.reduce(values[:, 0]), np.fmax.reduce(values[:, 1]), *means[2:])
 
 
-def _in_present_columns(data: bytes, names: tuple[str, ...]) -> bytes:
+def _squeezed(rows: bytearray) -> bytes:
+    return squeeze_rows(bytes(rows), "<i2", _ROW.size // 2)
+
+
+def _in_present_columns(data: bytes, trends: SavedTrends) -> bytes:
+    names = trends.names
     saved_type = np.dtype([("t", "<f8"), ("values", "<f2", len(names))])
+    data = expand_rows(data, "<i2", saved_type.itemsize // 2) if trends.is_squeezed else data
     saved = np.frombuffer(data, saved_type, len(data) // saved_type.itemsize)
     rows = np.empty(len(saved), _ROW_TYPE)
     rows["t"] = saved["t"]

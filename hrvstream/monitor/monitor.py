@@ -18,7 +18,7 @@ from hrvstream.monitor.alarms.rate import LONGEST_RATED_MS
 from hrvstream.monitor.chunks import MV_PER_UNIT, Chunk, EcgChunk, RrChunk, check_stream_id
 from hrvstream.monitor.events import Alarm, Event, LeadState, State
 from hrvstream.monitor.reporter import Reporter
-from hrvstream.monitor.saved import snapshot
+from hrvstream.monitor.saved import snapshot, squeezing
 from hrvstream.monitor.settings import MonitorSettings
 from hrvstream.monitor.state import StreamState
 from hrvstream.monitor.stretch import Stretch
@@ -346,6 +346,7 @@ def _mv_per_unit(chunk: EcgChunk, settings: MonitorSettings) -> float | None:
 
 def warm_up(settings: MonitorSettings | None = None) -> None:
     """Load the settings' detector and compile the kernels now, so that the first patient doesn't wait."""
+    squeezing.warm_up()  # First, so that a save in another thread never waits for the large kernels.
     t = np.arange(115 * 128) / 128
     beats, hiss = np.exp(-(((t % 0.9 - 0.45) / 0.015) ** 2)), np.sin(100 * t * t)
     beats *= 1 + 0.05 * np.sin(1.5 * t)  # Breathing.

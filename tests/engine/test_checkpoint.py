@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.service import sizes
 from hrvstream.config import Settings, convert
 from hrvstream.devices import encode
 from hrvstream.engine import checkpoint, saving
@@ -139,3 +140,18 @@ def test_any_changed_or_missing_byte_is_damage_and_never_a_newer_format(packed, 
         with pytest.raises(InputError) as refusal:
             moved(damaged)
         assert refusal.value.reason == "damaged_state"
+
+
+def test_a_checkpoint_with_full_windows_and_a_day_of_trends_is_small(physionet):
+    size_bytes, _, stream = sizes.largest_checkpoint(sizes.messages_of(physionet, "mitdb/100"))
+    assert size_bytes + sizes.day_bytes(stream.readings.trends._recent) <= 55_000
+
+
+def test_the_signal_before_an_alarm_comes_back_as_it_was_sent():
+    first = Engine(Settings())
+    results(first, *make.messages()[:40])
+    second = moved(checkpoint.pack(saving.capture(first, "sample")))
+    end_t = first.streams["sample"].recorder.history.end_t
+    before, after = (one.streams["sample"].recorder.history.cut(end_t - 25, end_t) for one in (first, second))
+    assert [block.data for block in after.blocks] == [block.data for block in before.blocks] != []
+    assert after.beats_t == before.beats_t

@@ -7,6 +7,7 @@ import zlib
 from pathlib import Path
 
 import msgspec
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -86,8 +87,19 @@ def test_no_field_is_left_out_of_the_schema_by_oversight(live, saved, elsewhere)
     assert {field.name for field in dataclasses.fields(live)} - set(saved.__struct_fields__) == elsewhere
 
 
-def test_the_whole_trace_is_in_the_schema():
-    assert set(Trace.blank.dtype.names) == set(schema.SavedTrace.__struct_fields__)
+@pytest.mark.parametrize("fs", [100, 128, 250, 360.5, 2000])
+def test_the_filtered_copies_of_a_trace_are_made_again_bit_for_bit(fs):
+    samples = ecg(beat_times(9), 9, fs) + 300
+    samples[round(5 * fs) : round(5.5 * fs)] = np.nan
+    monitor = Monitor("bed")
+    for chunk in chunks(samples, fs):
+        monitor.feed(chunk)
+        live, restored = (
+            one._state.ecg.segment.detector.leads["trace"]
+            for one in (monitor, Monitor.restore(monitor.save()))
+        )
+        for name in set(Trace.blank.dtype.names) - {"patched"}:
+            assert restored[name].tobytes() == live[name].tobytes(), name
 
 
 def after_an_upgrade(monitor, monkeypatch):

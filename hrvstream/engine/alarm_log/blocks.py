@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from hrvstream.compiled.arrays import Floats
+from hrvstream.monitor.saved.squeezing import expand_rows, squeeze_rows
 from hrvstream.monitor.stretch import Stretch
 
 Storage = Literal["<i2", "<i4", "<f8"]
@@ -68,6 +69,18 @@ class Block(Struct, frozen=True, gc=False):
             t, end_t = edges.item(first), edges.item(stop)
         data = self.data[first * self._row_bytes : stop * self._row_bytes]
         return replace(self, t=t, end_t=end_t, data=data) if data else None
+
+    def squeezed(self) -> Self:
+        """For a checkpoint. It is of no use until it is `expanded`."""
+        if self.storage not in MISSING:
+            return self
+        return replace(self, data=squeeze_rows(self.data, self.storage, len(self.leads) or 1))
+
+    def expanded(self) -> Self:
+        """Raises `ValueError`."""
+        if self.storage not in MISSING:
+            return self
+        return replace(self, data=expand_rows(self.data, self.storage, len(self.leads) or 1))
 
     @property
     def _row_bytes(self) -> int:

@@ -33,6 +33,7 @@ SYMBOLS: dict[BeatKind, str] = {
 
 _CODES = {kind: ord(symbol) for kind, symbol in SYMBOLS.items()}
 _BLOCK_OVERHEAD_BYTES = 400
+_SLACK_S = 0.1  # A cut is at the nearest sample.
 
 
 class Excerpt(Struct, frozen=True, gc=False):
@@ -118,7 +119,7 @@ class RecentSignal:
             room_bytes -= _size_bytes(block)
             if block.end_t <= from_t or room_bytes < 0:
                 break
-            blocks.append(block)
+            blocks.append(block.between(from_t - _SLACK_S, math.inf) or block)
         first = bisect_left(self._beats_t, blocks[-1].t if blocks else math.inf)
         return Excerpt(blocks[::-1], self._beats_t[first:].tolist(), self._symbols[first:].decode())
 

@@ -34,6 +34,8 @@ class SavedRecorder(Struct, frozen=True):
     standing: list[Episode] = []
     growing: list[Growing] = []
     history: Excerpt = Excerpt()
+    is_squeezed: bool = False
+    """Whether the history's blocks are."""
 
 
 class Recorder:
@@ -41,7 +43,8 @@ class Recorder:
 
     def __init__(self, monitor: Monitor, saved: SavedRecorder | None = None) -> None:
         saved = saved or SavedRecorder(None)
-        self.history = RecentSignal(monitor, saved.history)
+        blocks = [block.expanded() if saved.is_squeezed else block for block in saved.history.blocks]
+        self.history = RecentSignal(monitor, replace(saved.history, blocks=blocks))
         self.standing = {episode.name: episode for episode in saved.standing}
         """The episode of each active alarm."""
         self.growing = list(saved.growing)
@@ -114,8 +117,9 @@ class Recorder:
 
     def save(self, whole: bool) -> SavedRecorder:
         history = self.history.save(HISTORY_S if whole else SAVED_S, self._needed_from_t)
-        standing = list(self.standing.values())
-        return SavedRecorder(self._timeline_t, dict(self._raised_t), standing, list(self.growing), history)
+        history = replace(history, blocks=[block.squeezed() for block in history.blocks])
+        standing, growing = list(self.standing.values()), list(self.growing)
+        return SavedRecorder(self._timeline_t, dict(self._raised_t), standing, growing, history, True)
 
     @property
     def _needed_from_t(self) -> float:

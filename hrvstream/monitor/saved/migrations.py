@@ -1,5 +1,9 @@
 """From the plain tree of each earlier version of the saved state to that of the next."""
 
+from typing import Any
+
+import numpy as np
+
 from hrvstream.monitor.saved.envelope import Migration, Tree
 
 
@@ -47,8 +51,25 @@ def _from_version_1(old: Tree) -> Tree:
 
 
 def _from_version_2(old: Tree) -> Tree:
-    """Version 3 only added fields, which have defaults."""
+    """It held lists in place of some arrays, and each trace's filtered copies."""
+    rows = old["window"].pop("intervals")
+    for column, (name, dtype) in enumerate(
+        {"rr_us": "<i4", "nn": "|b1", "place": "<i4", "end_s": "<f8"}.items()
+    ):
+        old["window"][name] = _array([row[column] for row in rows], dtype)
+    old["history"]["rr_ms"] = _array(old["history"]["rr_ms"], "<f8")
+    for feed in filter(None, (old["ecg"], old["rr"])):
+        sequencer = feed["sequencer"]
+        sequencer["history"] = ["<f4", [-1], sequencer["history"]]
+        sequencer["checksums"] = np.array(sequencer["checksums"], "<u8").tobytes()
+    for trace in old["ecg"]["segment"]["traces"] if old["ecg"] and old["ecg"]["segment"] else ():
+        trace["oldest_wide"] = np.frombuffer(trace.pop("wide")[2], "<f8").item(0)
+        del trace["band"], trace["last_low_passed"]
     return old
+
+
+def _array(values: list[Any], dtype: str) -> list[Any]:
+    return [dtype, [len(values)], np.array(values, dtype).tobytes()]
 
 
 MIGRATIONS: dict[int, Migration] = {1: _from_version_1, 2: _from_version_2}

@@ -6,9 +6,11 @@ choice of words: `names` says what becomes of one that a reader does not know.
 
 from typing import Any
 
+import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
-from hrvstream.compiled.arrays import Bools, Floats
+from hrvstream.compiled.arrays import Bools, Floats, Singles
 from hrvstream.ecg.faults import Marks
 
 VERSION = 3
@@ -65,8 +67,11 @@ class SavedUsualBeats(_Saved, frozen=True):
 class SavedWindow(_Saved, frozen=True):
     """`RrWindow`"""
 
-    intervals: list[tuple[int, bool, int, float]]
-    """Each one's µs, whether it is NN, its place in its run, and when it ended."""
+    rr_us: NDArray[np.int32]
+    nn: Bools
+    place: NDArray[np.int32]
+    end_s: Floats
+    """These four are the columns of its intervals. An end is NaN where it follows from the one before."""
     run_length: int
     last_t: float
 
@@ -74,7 +79,7 @@ class SavedWindow(_Saved, frozen=True):
 class SavedHistory(_Saved, frozen=True):
     """`IntervalHistory`, which AF is judged from."""
 
-    rr_ms: list[float]
+    rr_ms: Floats
     last_t: float
     fresh: int
 
@@ -156,8 +161,8 @@ class SavedSequencer(_Saved, frozen=True):
     interrupted: bool
     jitter: SavedJitter
     held: list[SavedPiece]
-    checksums: list[int]
-    history: bytes
+    checksums: bytes
+    history: Singles
     holes: list[tuple[float, float]]
     old: list[SavedPiece] = []
     ahead_t: float | None = None
@@ -183,16 +188,16 @@ class SavedRrFeed(_Saved, frozen=True):
 
 
 class SavedTrace(_Saved, frozen=True):
-    """`Trace`: a lead's last five seconds, and its filters' state."""
+    """`Trace`: a lead's last five seconds, without the two filtered copies."""
 
     fs_hz: float
     patched: Floats
+    """Its end: at least what the next hop does not push out."""
     hops: int
     screening: Floats
     resampled: Floats
-    last_low_passed: float
-    wide: Floats
-    band: Floats
+    """An earlier release kept only the newest of these."""
+    oldest_wide: float
     marks: Marks
 
 

@@ -1,5 +1,6 @@
 """Between a monitor's objects and the saved schema."""
 
+import math
 from typing import Any, TypeVar
 
 import msgspec
@@ -8,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from hrvstream.ecg.trace import unfiltered_lag
+from hrvstream.features.intervals import US_PER_MS
 from hrvstream.monitor.alarm_table import ALARMS
 from hrvstream.monitor.events import Alarm
 from hrvstream.monitor.guard import Guard
@@ -31,14 +33,13 @@ from hrvstream.monitor.timeline.jitter import Jitter
 from hrvstream.monitor.timeline.lateness import Lateness
 from hrvstream.monitor.timeline.pieces import Piece
 from hrvstream.monitor.timeline.rr_feed import RrFeed
-from hrvstream.monitor.timeline.sequencer import CHECKSUM_BYTES, Sequencer
+from hrvstream.monitor.timeline.sequencer import Sequencer
 from hrvstream.monitor.usual_beats import UsualBeats
 
 S = TypeVar("S", bound=Struct)
 T = TypeVar("T")
 
 _TICK_S = 0.001
-_CHECKSUM = f"<u{CHECKSUM_BYTES}"
 _ENVELOPE = Envelope(b"HRVS", "the saved monitor", checks_version=False)
 
 
@@ -72,6 +73,7 @@ def _to_schema(state: StreamState) -> SavedMonitor:
         recent=[_saved(schema.SavedRecent, recent) for recent in segment.recent],
         traces=working.traces_of(segment.detector),
     )
+    history = reporter.rhythm.history
     rr_clock = rr and rr.clock and _saved(schema.SavedClock, rr.clock)
     alarms = [_saved(schema.SavedAlarm, alarm) for alarm in status.active.values()]
     untaken = [
@@ -82,8 +84,8 @@ def _to_schema(state: StreamState) -> SavedMonitor:
         reporter,
         settings=msgspec.to_builtins(reporter.settings),
         status=_saved(schema.SavedStatus, status, active=alarms, untaken=untaken),
-        window=_saved(schema.SavedWindow, window, intervals=window.rows()),
-        history=_saved(schema.SavedHistory, reporter.rhythm.history),
+        window=_saved_window(window),
+        history=_saved(schema.SavedHistory, history, rr_ms=np.array(history.rr_ms, np.float64)),
         verdict=_saved(schema.SavedVerdict, reporter.rhythm.verdict),
         ecg=ecg
         and _saved(
@@ -99,6 +101,25 @@ def _to_schema(state: StreamState) -> SavedMonitor:
     )
 
 
+def _saved_window(window: RrWindow) -> schema.SavedWindow:
+    rr_us, nn, place, end_s = (window.intervals[name].copy() for name in ("rr_us", "nn", "place", "end_s"))
+    end_s[1:][end_s[1:] == end_s[:-1] + rr_us[1:] / US_PER_MS / 1000] = np.nan
+    return schema.SavedWindow(
+        rr_us.astype(np.int32), nn, place.astype(np.int32), end_s, window.run_length, window.last_t
+    )
+
+
+def _live_window(saved: schema.SavedWindow, settings: MonitorSettings) -> RrWindow:
+    rows, last_s = [], 0.0
+    columns = saved.rr_us, saved.nn, saved.place, saved.end_s
+    for rr_us, nn, place, end_s in zip(*(column.tolist() for column in columns), strict=True):
+        last_s = last_s + rr_us / US_PER_MS / 1000 if math.isnan(end_s) else end_s
+        rows.append((rr_us, nn, place, last_s))
+    window = RrWindow.of(rows, settings.window, settings.features)
+    window.run_length, window.last_t = saved.run_length, saved.last_t
+    return window
+
+
 def _saved_sequencer(sequencer: Sequencer) -> schema.SavedSequencer:
     return _saved(
         schema.SavedSequencer,
@@ -107,14 +128,14 @@ def _saved_sequencer(sequencer: Sequencer) -> schema.SavedSequencer:
         lateness=_saved(schema.SavedLateness, sequencer.lateness),
         held=[_saved(schema.SavedPiece, piece) for piece in sequencer.held],
         old=[_saved(schema.SavedPiece, piece) for piece in sequencer.old],
-        checksums=np.frombuffer(bytes(sequencer.checksums), _CHECKSUM).tolist(),
+        checksums=bytes(sequencer.checksums),
+        history=np.frombuffer(bytes(sequencer.history), np.float32),
     )
 
 
 def _from_schema(saved: SavedMonitor) -> StreamState:
     settings = names.settings_of(saved.settings)
-    window = RrWindow.of(saved.window.intervals, settings.window, settings.features)
-    window.run_length, window.last_t = saved.window.run_length, saved.window.last_t
+    window = _live_window(saved.window, settings)
 
     saved_segment = saved.ecg.segment if saved.ecg else None
     traces = saved_segment.traces if saved_segment else []
@@ -136,7 +157,8 @@ def _from_schema(saved: SavedMonitor) -> StreamState:
         segment = _live(EcgSegment, saved_segment, "traces", clock=clock, recent=recent, detector=detector)
 
     rhythm = RhythmTracker(
-        history=_live(IntervalHistory, saved.history), verdict=_live(Verdict, saved.verdict)
+        history=_live(IntervalHistory, saved.history, rr_ms=saved.history.rr_ms.tolist()),
+        verdict=_live(Verdict, saved.verdict),
     )
     rhythm.sinus_rate.sudden_over_bpm = saved.sudden_over_bpm
     status = _live_status(saved.status, settings)
@@ -171,7 +193,7 @@ def _live_status(saved: schema.SavedStatus, settings: MonitorSettings) -> Stream
 
 def _live_sequencer(saved: schema.SavedSequencer) -> Sequencer:
     held, old = ([_live(Piece, piece) for piece in pieces] for pieces in (saved.held, saved.old))
-    checksums, history = bytearray(np.array(saved.checksums, _CHECKSUM).data), bytearray(saved.history)
+    checksums, history = bytearray(saved.checksums), bytearray(saved.history.data)
     jitter, lateness = (
         _live(Jitter, saved.jitter),
         _live(Lateness, saved.lateness) if saved.lateness else Lateness(),

@@ -12,7 +12,7 @@ from hrvstream.ecg import hop, lead
 from hrvstream.ecg.candidates import NETWORK_ALONE
 from hrvstream.ecg.detector import Detector, Peak
 from hrvstream.ecg.model import ModelName
-from hrvstream.ecg.trace import FS_HZ, HOP, patched_length
+from hrvstream.ecg.trace import FS_HZ, HOP, patched_length, refilter, samples_before
 from hrvstream.features.intervals import US_PER_MS
 from hrvstream.monitor.reporter import Rules
 from hrvstream.monitor.rhythm.interval_model import KEPT
@@ -86,15 +86,23 @@ def traces_of(detector: Detector) -> list[SavedTrace]:
     traces = []
     for trace in detector.leads["trace"]:
         own = dict(zip(trace.dtype.names, trace.item(), strict=True))
-        traces.append(SavedTrace(**own | {"patched": own["patched"][: patched_length(own["fs_hz"])]}))
+        fs_hz, hops = own["fs_hz"], own["hops"]
+        pushed_out = samples_before(hops + 1, fs_hz) - samples_before(hops, fs_hz)
+        own["patched"], own["oldest_wide"] = (
+            own["patched"][pushed_out : patched_length(fs_hz)],
+            own["wide"].item(0),
+        )
+        traces.append(SavedTrace(*map(own.__getitem__, SavedTrace.__struct_fields__)))
     return traces
 
 
 def _put_traces(detector: Detector, traces: list[SavedTrace]) -> None:
     for into, trace in zip(detector.leads["trace"], traces, strict=True):
-        into["patched"][: patched_length(trace.fs_hz)] = trace.patched
-        for name in set(trace.__struct_fields__) - {"patched"}:
+        for name in ("fs_hz", "hops", "screening", "marks"):
             into[name] = getattr(trace, name)
+        into["patched"][: patched_length(trace.fs_hz)][-len(trace.patched) :] = trace.patched
+        into["resampled"][-len(trace.resampled) :] = trace.resampled
+        into["wide"], into["band"], into["last_low_passed"] = refilter(into["resampled"], trace.oldest_wide)
 
 
 def relearn_rules(window: RrWindow) -> Rules:
@@ -137,6 +145,7 @@ def relearn_detector(
         leads["quality"]["baseline_before"],
     ):
         levels += offsets
+    leads["trace"]["resampled"] += offsets[:, None]  # For what an earlier release did not keep of it.
     _put_traces(detector, traces)
     detector.method, detector.unreported = method, peaks
     return detector
