@@ -39,9 +39,7 @@ def against(load, folder):
 
 def _sum_up(runs, streams):
     baseline_ms = min(run["baseline_ms"] for some in runs.values() for run in some)
-    print(
-        f"  Means in ms per stream-second, at {streams} streams. Lowest baseline: {baseline_ms:.1f} ms."
-    )
+    print(f"  Means in ms per stream-second, at {streams} streams. Lowest baseline: {baseline_ms:.1f} ms.")
     parts = {"engine": ["engine_ms"], "broker": ["broker_ms"], "both": ["engine_ms", "broker_ms"]}
     for on in (ON_EMBEDDED, ON_MOSQUITTO):
         for part, keys in parts.items():

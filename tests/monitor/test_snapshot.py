@@ -142,6 +142,17 @@ def test_a_sound_checksum_over_something_else_is_refused(saved):
         Monitor.restore(saved[:6] + struct.pack("<I", zlib.crc32(body)) + body)
 
 
+@pytest.mark.parametrize(
+    "change", [{"delays": [[1, 1], [7000, 700]]}, {"delays": [[-1, 1], [1, 2]]}, {"ring": ["<f8", [0], b""]}]
+)
+def test_a_plot_that_would_read_outside_the_recent_ecg_is_refused(saved, change):
+    tree = msgspec.msgpack.decode(saved[10:])
+    tree["ecg"]["segment"]["recent"][0] |= change
+    body = msgspec.msgpack.encode(tree)
+    with pytest.raises(InputError, match=r"delays are out of range|whole hops"):
+        Monitor.restore(saved[:6] + struct.pack("<I", zlib.crc32(body)) + body)
+
+
 def test_a_newer_format_is_refused_as_such(saved):
     with pytest.raises(InputError) as refusal:
         Monitor.restore(saved[:4] + struct.pack("<H", schema.VERSION + 1) + saved[6:])

@@ -77,7 +77,8 @@ class RrWindow:
 
     def add(self, t: float, rr_ms: float, nn: bool) -> None:
         """Continue the run, or start one, with an interval that ends at `t`."""
-        end_s = rr_ms / 1000
+        rr_us = to_us(rr_ms)
+        end_s = rr_us / US_PER_MS / 1000
         if not self.run_length:
             self.expire(t - end_s)
             end_s = max(end_s, t - self.last_t) if self else 0.0
@@ -86,7 +87,7 @@ class RrWindow:
         if self.end == len(self.table):
             raw(self.table)[: len(self)] = raw(self.intervals)
             self.start, self.end = 0, len(self)
-        self.table[self.end] = to_us(rr_ms), nn, self.run_length, self.last_end_s, ANGLE_TO_COME
+        self.table[self.end] = rr_us, nn, self.run_length, self.last_end_s, ANGLE_TO_COME
         self.end, self.run_length, self.last_t, self.last_nn = self.end + 1, self.run_length + 1, t, nn
 
     def revise(self, nn: bool) -> None:

@@ -16,6 +16,7 @@ from hrvstream.engine.alarm_log.episodes import Review
 from hrvstream.engine.alarm_log.strips import StoredStrip
 from hrvstream.engine.commands import Command
 from hrvstream.engine.engine import Engine
+from hrvstream.monitor import warm_up
 from hrvstream.runners.cluster.notices import Notice
 from hrvstream.runners.cluster.partition_record import StoredRecord
 from hrvstream.runners.folder_store import Stopped
@@ -33,6 +34,7 @@ def messages():
 
 
 def make():
+    warm_up()  # Or the signal would seem to arrive late.
     engine = Engine(Settings())
     for index, payload in enumerate(messages()[: ANALYSED_S + WAITING_S]):
         engine.admission.receive(TOPIC, payload)
