@@ -126,7 +126,7 @@ def advance(
     first = ((trace.hops - 1) * HOP - _SINC_REACH) / per_sample - (end - len(patched))
     for k in range(HOP):
         unfiltered[k] = _interpolate(patched, first + k / per_sample, per_sample)
-    per_unit = COUNTS_PER_MV if calibrated else _counts_per_unit(trace.wide)
+    per_unit = COUNTS_PER_MV if calibrated else _counts_per_unit(trace.wide, unfiltered)
     _round(unfiltered, _FINER * per_unit, False)
     _filter(trace, unfiltered)
     if fs_hz == FS_HZ:
@@ -135,12 +135,14 @@ def advance(
 
 
 @subroutine
-def _counts_per_unit(wide: Floats) -> float:
+def _counts_per_unit(wide: Floats, newest: Floats) -> float:
     """Without mV to go by: the power of ten that gives the tallest deflection 200 to 2,000 counts."""
     tallest, per_unit = 0.0, 1.0
     for value in wide:
         tallest = max(tallest, abs(value))
-    while 0 < tallest * per_unit < _LEAST_COUNTS and per_unit < 1e20:
+    for value in newest:
+        tallest = max(tallest, abs(value - newest[0]))
+    while tallest * per_unit < _LEAST_COUNTS and per_unit < 1e20:
         per_unit *= 10
     return per_unit
 
@@ -160,13 +162,12 @@ def _filter(trace: Trace, newest: Floats) -> None:
     resampled, wide, band = trace.resampled, trace.wide, trace.band
     copy(resampled, HOP, resampled, 0, len(resampled) - HOP)
     copy(newest, 0, resampled, len(resampled) - HOP, HOP)
-    low_passed, band_passed = scratch(HOP), scratch(HOP)
+    latest, low_passed, band_passed = resampled[LENGTH - HOP :], scratch(HOP), scratch(HOP)
     for tap in range(2 * _FIR_REACH + 1):
         for k in range(HOP):
-            at = LENGTH - HOP + k
-            low_passed[k] += _WIDE_TAPS[tap] * resampled[at + tap]
+            low_passed[k] += _WIDE_TAPS[tap] * latest[k + tap]
             # Differences from the centre, so that an offset of any size leaves nothing behind.
-            band_passed[k] += _BAND_TAPS[tap] * (resampled[at + tap] - resampled[at + _FIR_REACH])
+            band_passed[k] += _BAND_TAPS[tap] * (latest[k + tap] - latest[k + _FIR_REACH])
     copy(band, HOP, band, 0, LENGTH - HOP)
     copy(band_passed, 0, band, LENGTH - HOP, HOP)
     copy(wide, HOP, wide, 0, LENGTH - HOP)

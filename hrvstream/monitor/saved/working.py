@@ -88,10 +88,8 @@ def traces_of(detector: Detector) -> list[SavedTrace]:
         own = dict(zip(trace.dtype.names, trace.item(), strict=True))
         fs_hz, hops = own["fs_hz"], own["hops"]
         pushed_out = samples_before(hops + 1, fs_hz) - samples_before(hops, fs_hz)
-        own["patched"], own["oldest_wide"] = (
-            own["patched"][pushed_out : patched_length(fs_hz)],
-            own["wide"].item(0),
-        )
+        own["patched"] = own["patched"][pushed_out : patched_length(fs_hz)]
+        own["oldest_wide"] = own["wide"].item(0)
         traces.append(SavedTrace(*map(own.__getitem__, SavedTrace.__struct_fields__)))
     return traces
 
