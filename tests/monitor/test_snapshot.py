@@ -149,7 +149,7 @@ def test_a_plot_that_would_read_outside_the_recent_ecg_is_refused(saved, change)
     tree = msgspec.msgpack.decode(saved[10:])
     tree["ecg"]["segment"]["recent"][0] |= change
     body = msgspec.msgpack.encode(tree)
-    with pytest.raises(InputError, match=r"delays are out of range|whole hops"):
+    with pytest.raises(InputError, match="is damaged"):
         Monitor.restore(saved[:6] + struct.pack("<I", zlib.crc32(body)) + body)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from hrvstream.ecg.trace import HOP, unfiltered_lag
+from hrvstream.ecg.trace import unfiltered_lag
 from hrvstream.features.intervals import US_PER_MS
 from hrvstream.monitor.alarm_table import ALARMS
 from hrvstream.monitor.events import Alarm
@@ -145,7 +145,8 @@ def _from_schema(saved: SavedMonitor) -> StreamState:
         rules, detector = working.relearn_rules(window), None
     segment = None
     if saved_segment:
-        recent = [_live_recent(lead, settings, saved_segment.fs_hz) for lead in saved_segment.recent]
+        lag = unfiltered_lag(saved_segment.fs_hz)  # The saved one may be unset, before a hop.
+        recent = [_live(DelayTracker, one, settings=settings.features, lag=lag) for one in saved_segment.recent]
         detector = detector or working.relearn_detector(
             traces, recent, saved_segment.calibrated, settings.detector
         )
@@ -171,23 +172,6 @@ def _from_schema(saved: SavedMonitor) -> StreamState:
         state.rr = _live(RrFeed, saved.rr, sequencer=_live_sequencer(saved.rr.sequencer), clock=rr_clock)
     check_restored(state)
     return state
-
-
-def _live_recent(saved: schema.SavedRecent, settings: MonitorSettings, fs_hz: float) -> DelayTracker:
-    """Raises `ValueError` for what a kernel would follow out of the ring."""
-    length = len(saved.ring)
-    if (
-        saved.ring.dtype != np.float64
-        or saved.ring.ndim != 1
-        or not length
-        or length % HOP
-        or saved.written % HOP
-    ):
-        raise ValueError("the recent ECG is not of whole hops")
-    if any(min(pair) < 1 or sum(pair) >= length - 1 for pair in saved.delays or ()):
-        raise ValueError("the frequency-delay plot's delays are out of range")
-    lag = unfiltered_lag(fs_hz)  # The saved one may be unset, before a hop.
-    return _live(DelayTracker, saved, settings=settings.features, lag=lag)
 
 
 def _live_status(saved: schema.SavedStatus, settings: MonitorSettings) -> StreamStatus:

@@ -12,6 +12,7 @@ from hrvstream.monitor.state import StreamState
 from hrvstream.monitor.timeline.ecg_segment import EcgSegment
 
 _LONGEST_S = 1e11  # An interval that is added to such a time still changes it.
+_LATEST_T = 1e15  # Its count of samples still fits an integer.
 _FINITE = float(np.finfo(np.float32).max)
 
 
@@ -25,6 +26,7 @@ def check_restored(state: StreamState) -> None:
     _within(reporter.rhythm.history.rr_ms, 0, _FINITE, "an interval of the rhythm's history")
     _within(rules.normal.memory, -_FINITE, _FINITE, "the interval model's memory")
     _within(rules.breathing.positions, -_LONGEST_S, _LONGEST_S, "the position of a beat")
+    _within(rules.waveform.times, -_LATEST_T, _LATEST_T, "the time of a beat")
     for learnt in rules.learnt.values():
         check_learnt(learnt)
     if state.ecg and state.ecg.segment:
@@ -46,6 +48,8 @@ def _check_segment(segment: EcgSegment) -> None:
         if waiting.dtype != dtype or waiting.ndim != 2 or len(waiting) != len(traces):
             raise ValueError("the waiting samples have the wrong shape")
         _within(waiting.shape[1], samples_before(1, fs_hz), _FINITE, "the room for a hop")
+    _within((segment.clock.origin_t, segment.clock.origin_position), -_LATEST_T, _LATEST_T, "the clock")
+    _within(segment.clock.scale, 0.5, 2, "the clock's rate")
     if not len(traces) == len(segment.names) == len(segment.recent) == len(segment.sent_until):
         raise ValueError("the lists of leads differ in length")
     for recent in segment.recent:
