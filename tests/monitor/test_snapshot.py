@@ -153,6 +153,13 @@ def test_a_plot_that_would_read_outside_the_recent_ecg_is_refused(saved, change)
         Monitor.restore(saved[:6] + struct.pack("<I", zlib.crc32(body)) + body)
 
 
+def test_a_sound_state_is_never_taken_for_a_damaged_one():
+    monitor = Monitor("bed")
+    for rr_ms in np.random.default_rng(0).normal(800, 60, 200):
+        monitor.feed(RrChunk([rr_ms]))
+        assert Monitor.restore(monitor.save()).intervals().tolist() == monitor.intervals().tolist()
+
+
 def test_a_newer_format_is_refused_as_such(saved):
     with pytest.raises(InputError) as refusal:
         Monitor.restore(saved[:4] + struct.pack("<H", schema.VERSION + 1) + saved[6:])

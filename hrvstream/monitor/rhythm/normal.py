@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from msgspec import Struct
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from hrvstream.compiled.arrays import Bools, Floats, Singles
 from hrvstream.compiled.packed import Packed, Table, array
@@ -98,6 +99,10 @@ class IntervalJudge:
             raise ValueError("the interval model's memory has the wrong size")
         if not all(_UNSURE <= shown <= _UNREADABLE for shown in self._known["shown"].tolist()):
             raise ValueError("the interval model's memory holds an unknown kind of beat")
+
+    def numbers(self) -> Floats:
+        """Each one in `memory`. Some are doubles, and half of a sound one can look like a NaN."""
+        return np.asarray(structured_to_unstructured(np.frombuffer(self.memory, _KNOWN), np.float64))
 
     @property
     def _known(self) -> Any:

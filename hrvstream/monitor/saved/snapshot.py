@@ -146,7 +146,9 @@ def _from_schema(saved: SavedMonitor) -> StreamState:
     segment = None
     if saved_segment:
         lag = unfiltered_lag(saved_segment.fs_hz)  # The saved one may be unset, before a hop.
-        recent = [_live(DelayTracker, one, settings=settings.features, lag=lag) for one in saved_segment.recent]
+        recent = [
+            _live(DelayTracker, one, settings=settings.features, lag=lag) for one in saved_segment.recent
+        ]
         detector = detector or working.relearn_detector(
             traces, recent, saved_segment.calibrated, settings.detector
         )

@@ -24,7 +24,7 @@ def check_restored(state: StreamState) -> None:
     _within(intervals["end_s"], 0, _LONGEST_S, "the time of an interval")
     _within(np.diff(intervals["end_s"]), 1e-6, _LONGEST_S, "the time from one interval to the next")
     _within(reporter.rhythm.history.rr_ms, 0, _FINITE, "an interval of the rhythm's history")
-    _within(rules.normal.memory, -_FINITE, _FINITE, "the interval model's memory")
+    _within(rules.normal.numbers(), -_FINITE, _FINITE, "the interval model's memory")
     _within(rules.breathing.positions, -_LONGEST_S, _LONGEST_S, "the position of a beat")
     _within(rules.waveform.times, -_LATEST_T, _LATEST_T, "the time of a beat")
     for learnt in rules.learnt.values():
