@@ -161,7 +161,7 @@ def _event(line: str) -> dict[str, Any] | None:
         event = None
     if not isinstance(event, dict):
         raise InputError(
-            "it is cut short or damaged"
+            "it is cut short, or is no valid JSON"
             if line.startswith("{")
             else "it is no event; give the JSON Lines of analyze, or recordings with --config"
         )

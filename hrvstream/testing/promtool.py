@@ -74,10 +74,9 @@ def evaluate(
     for at, samples in _RESULT.findall(said):
         for series, value in _SAMPLE.findall(samples):
             result.values.setdefault(series, {})[duration_ms(at) // interval_ms] = value
-    if (complaint := _complaint(_RESULT.sub("", said))) and done.returncode:
-        raise InputError(f"promtool could not evaluate the rules: {complaint}")
-    if done.returncode != bool(result.values):
-        raise InputError(f"promtool ended with status {done.returncode}, and gave no reason")
+    complaint = _complaint(_RESULT.sub("", said))
+    if done.returncode != bool(result.values) or ", err: " in complaint:
+        raise InputError(f"promtool could not evaluate the rules: {complaint or f'status {done.returncode}'}")
     return result
 
 
