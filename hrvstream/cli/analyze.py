@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from enum import StrEnum
 from itertools import chain
 from pathlib import Path
@@ -154,17 +153,13 @@ def _encode(
         yield event_csv.HEADER
         yield from map(event_csv.encode_rows, batches)
     elif form == "openmetrics":
-        from hrvstream.testing.openmetrics import openmetrics
+        from hrvstream.testing.openmetrics import openmetrics, whereabouts
         from hrvstream.testing.scrapes import Run
 
         one, events = analysis.recording, chain.from_iterable(batches)
         run = Run(one.name, events, one.start_t, one.duration_s, settings, lambda: analysis.monitor.counts)
         yield from openmetrics(run, first_t := one.start_t + shift_s)
-        began, ended = (datetime.fromtimestamp(t, UTC) for t in (first_t, first_t + one.duration_s))
-        print(
-            f"The metrics run from {began:%Y-%m-%d %H:%M:%S} to {ended:%Y-%m-%d %H:%M:%S} UTC",
-            file=sys.stderr,
-        )
+        print(whereabouts(one.name, first_t, first_t + one.duration_s), file=sys.stderr)
     for _ in batches:  # Whatever was not wanted above still counts for the summary and the annotations.
         pass
 

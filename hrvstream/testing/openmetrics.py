@@ -7,6 +7,7 @@ that ends is given a NaN.
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from datetime import UTC, datetime
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
@@ -44,6 +45,13 @@ def openmetrics(run: Run, start_t: float) -> Iterator[bytes]:
                 while block := file.read(_BLOCK_BYTES):
                     yield block
     yield b"# EOF\n"
+
+
+def whereabouts(stream: str, from_t: float, to_t: float) -> str:
+    """Where a person finds those metrics."""
+    began, ended = (f"{datetime.fromtimestamp(t, UTC):%Y-%m-%d %H:%M:%S}" for t in (from_t, to_t))
+    link = f"/d/hrvstream-patient?var-stream={stream}&from={1000 * from_t:.0f}&to={1000 * to_t:.0f}"
+    return f"The metrics run from {began} to {ended} UTC. In Grafana: {link}"
 
 
 def _heading(family: Family) -> str:

@@ -1,4 +1,4 @@
-"""A real Prometheus, loaded as docs/guides/replay-tests.md says, but for the shorter lookback."""
+"""A real Prometheus, loaded with a recording. It has the default lookback, which is the harder case."""
 
 import math
 import re
@@ -22,6 +22,9 @@ def history(physionet, tmp_path_factory):
     folder = tmp_path_factory.mktemp("openmetrics")
     result = analyze(physionet / "mitdb/207", "--format", "openmetrics", "--start", "2020-03-01T08:45+01:00")
     assert "from 2020-03-01 07:45:00 to 2020-03-01 08:15:05 UTC" in result.stderr
+    assert (
+        f"/d/{files.DASHBOARDS['patient']['uid']}?var-stream=207&from={1000 * START_T:.0f}&" in result.stderr
+    )
     (folder / "207.om").write_bytes(result.stdout_bytes)
     files.tool(
         "promtool", "tsdb", "create-blocks-from", "openmetrics", folder / "207.om", folder / "prometheus"
