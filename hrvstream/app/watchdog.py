@@ -18,11 +18,15 @@ import sys
 import threading
 
 STOP_TIMEOUT_S = 5.0
-_PR_SET_PDEATHSIG = 1
+TIMER_SLACK_NS = 2_000_000  # Go's runtime takes naps of 20 µs after each waking. Longer ones cost far less.
+_PR_SET_PDEATHSIG, _PR_SET_TIMERSLACK = 1, 29
 
 
-def _die_with_watchdog() -> None:
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+def _prepare_server() -> None:
+    """It is to die with the watchdog, and its timers may be a little late."""
+    prctl = ctypes.CDLL(None).prctl
+    prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(TIMER_SLACK_NS))
 
 
 def _stop_when_orphaned(server: "subprocess.Popen[bytes]", orphaned: threading.Event) -> None:
@@ -47,7 +51,7 @@ def main(scratch: str, *command: str) -> int:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            preexec_fn=_die_with_watchdog if sys.platform == "linux" else None,
+            preexec_fn=_prepare_server if sys.platform == "linux" else None,
         )
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(

@@ -39,6 +39,10 @@ class Outbox:
     def __len__(self) -> int:
         return len(self._urgent) + len(self._ordinary)
 
+    @property
+    def has_urgent(self) -> bool:
+        return bool(self._urgent)
+
     def attach(self, wake_sender: Callable[[], None]) -> None:
         """For the one `MqttLink` that empties this outbox."""
         assert self._wake_sender is None

@@ -13,6 +13,7 @@ from hrvstream.net.outbox import Message
 SLICE_S = 0.005  # Mosquitto sends 20 messages and waits, so this lets 4,000 a second in.
 SHORT_SLICE_S = 0.001  # While the broker has more for us, and for a backlog.
 BACKLOG_WAIT_S = 0.02  # At most, so that it never starves.
+GATHER_S = 0.025  # A round's results go in one write. Each write costs a broker more than the results in it.
 TICK_S = 0.25
 MAX_UNSENT = 2000  # Analysis waits for a slow broker, so that a backlog is shed last and fairly.
 MAX_PACE_REQUESTS = 1000
@@ -59,8 +60,10 @@ class Scheduler:
             worked_at = time.monotonic()
             self._send_pace_answers()
             if more:
+                self._link.gather(GATHER_S)
                 await asyncio.sleep(0)
                 continue
+            self._link.end_gathering()
             await self._woken.wait()
 
     async def finish(self, timeout_s: float) -> None:

@@ -98,6 +98,7 @@ class MqttLink:
         self._in_flight: dict[int, Message] = {}
         self._packet_id = FIRST_PACKET_ID
         self._send_due = False
+        self._gathering: asyncio.TimerHandle | None = None
         self._receiving = True
         self._connected_at = 0.0
         self._short_connections = 0
@@ -306,6 +307,17 @@ class MqttLink:
             self._send_due = True
             asyncio.get_running_loop().call_soon(self._send)
 
+    def gather(self, longest_s: float) -> None:
+        """More is about to be put in the outbox, so wait for `end_gathering`. An alarm never waits."""
+        if not self._gathering:
+            self._gathering = asyncio.get_running_loop().call_later(longest_s, self.end_gathering)
+
+    def end_gathering(self) -> None:
+        if self._gathering:
+            self._gathering.cancel()
+            self._gathering = None
+            self.send_soon()
+
     def _send(self) -> None:
         self._send_due = False
         connection = self._connection
@@ -313,6 +325,8 @@ class MqttLink:
             return
         # QoS 0 has no acknowledgements, so there the socket's own back-pressure keeps the outbox in charge.
         is_open = self.connected and connection.writable and self._may_send()
+        if self._gathering and not self.outbox.has_urgent and len(self.outbox) < MAX_IN_FLIGHT // 2:
+            is_open = False
         for _ in range(len(self.outbox) if is_open else 0):
             if len(self._in_flight) >= MAX_IN_FLIGHT:
                 break
