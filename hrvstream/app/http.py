@@ -71,7 +71,7 @@ def make_app(
     app.router.add_get("/readyz", readyz)
     app.router.add_get("/metrics", scrape)
     app.router.add_get("/api/streams", streams)
-    EpisodeRoutes(alarm_log).add_to(app.router)
+    EpisodeRoutes(alarm_log, unready).add_to(app.router)
     SettingsRoutes(ward, submit).add_to(app.router)
     add_routes(app, ward)
     return app

@@ -13,7 +13,7 @@ from hrvstream.research.evaluation.jobs import expand
 from hrvstream.testing import values
 from hrvstream.testing.cases import BUILT_IN_WARD, Case, CaseTable
 from hrvstream.testing.expectations import read_expectation
-from hrvstream.testing.judging import NEEDS_ECG, judge, newest
+from hrvstream.testing.judging import judge, newest
 from hrvstream.testing.playback import is_scenario, open_playback, read_scenario, stream_of
 from hrvstream.testing.runs import Run, play
 
@@ -71,11 +71,11 @@ def _observed(run: Run) -> Iterator[Table]:
         to_s = math.ceil(t) + SLACK_S
         from_s = max(0, min(math.floor(t), math.floor(end_s)) - SLACK_S)
         yield {"alarm": name, "from_s": from_s} | ({"to_s": to_s} if to_s <= end_s else {})
-    for name, found in raised.items():
-        if found:
-            yield {"alarm": name, "times": len(found)}
-        elif run.has_ecg or name not in NEEDS_ECG:
-            yield {"no_alarm": name}
+    yield from ({"alarm": name, "times": len(found)} for name, found in raised.items() if found)
+    if len(allowed := [name for name in ALARMS if raised[name] or name in run.settings.alarms.off]) < len(
+        ALARMS
+    ):
+        yield {"only_alarms": allowed}
     for at_s in dict.fromkeys(math.floor(share * end_s) for share in MOMENTS):
         for path, share in VALUES.items():
             if (event := newest(run, path, at_s)) and isinstance(value := values.read(event, path), float):

@@ -97,6 +97,20 @@ class ExpectNoAlarm(OverSpan, frozen=True, kw_only=True):
         return self._said(f"no {self.no_alarm}")
 
 
+class ExpectOnlyAlarms(OverSpan, frozen=True, kw_only=True):
+    only_alarms: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in self.only_alarms:
+            check_name(name, ALARMS, "alarm")
+        if set(self.only_alarms) == set(ALARMS):
+            raise InputError("only_alarms allows every alarm, so it could never fail")
+
+    def __str__(self) -> str:
+        return self._said(f"no alarm but {', '.join(self.only_alarms)}" if self.only_alarms else "no alarm")
+
+
 class ExpectAlert(Onset, frozen=True, kw_only=True):
     alert: str
 
@@ -141,11 +155,12 @@ class ExpectValue(_Expectation, frozen=True, kw_only=True):
         return f"{self.value} {said} at {self.at_s:g} s"
 
 
-Expectation = ExpectAlarm | ExpectNoAlarm | ExpectValue | ExpectAlert | ExpectNoAlert
+Expectation = ExpectAlarm | ExpectNoAlarm | ExpectOnlyAlarms | ExpectValue | ExpectAlert | ExpectNoAlert
 
 KINDS: dict[str, type[Expectation]] = {
     "alarm": ExpectAlarm,
     "no_alarm": ExpectNoAlarm,
+    "only_alarms": ExpectOnlyAlarms,
     "value": ExpectValue,
     "alert": ExpectAlert,
     "no_alert": ExpectNoAlert,

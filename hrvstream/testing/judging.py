@@ -19,6 +19,7 @@ from hrvstream.testing.expectations import (
     Expectation,
     ExpectNoAlarm,
     ExpectNoAlert,
+    ExpectOnlyAlarms,
     ExpectValue,
     Onset,
     OverSpan,
@@ -65,6 +66,8 @@ def judge(expectations: Sequence[Expectation], run: Run, alerts: Alerts | None =
                 verdicts.append(_began(one, name, run.alarms(name), run))
             case ExpectNoAlarm(no_alarm=name):
                 verdicts.append(_absent(one, name, run.alarms(name), run, is_loss_expected))
+            case ExpectOnlyAlarms():
+                verdicts.append(_no_others(one, run, is_loss_expected))
             case ExpectAlert(alert=name) | ExpectNoAlert(no_alert=name):
                 check_name(name, alerts or (), "alert")
                 fired, alarm = (alerts or {})[name], _ALARM_OF_ALERT.get(name.lower())
@@ -103,7 +106,7 @@ def _lasts(standing: Standing, expected: Onset) -> bool:
 
 
 def _absent(
-    expected: ExpectNoAlarm | ExpectNoAlert,
+    expected: ExpectNoAlarm | ExpectOnlyAlarms | ExpectNoAlert,
     alarm: str | None,
     found: Sequence[Standing],
     run: Run,
@@ -121,8 +124,22 @@ def _absent(
     elif unheard_s > (end_s - start_s) / 2 and not (is_loss_expected or alarm == "signal_lost"):
         nothing = f"no signal arrived for {unheard_s:.0f} of those {end_s - start_s:.0f} s"
     else:
-        return Verdict(expected, True, f"not {verb}", start_s, _caveat(alarm, run, start_s, end_s))
+        return Verdict(expected, True, f"none {verb}", start_s, _caveat(alarm, run, start_s, end_s))
     return Verdict(expected, False, f"nothing was checked: {nothing}", start_s)
+
+
+def _no_others(expected: ExpectOnlyAlarms, run: Run, is_loss_expected: bool) -> Verdict:
+    from_s, to_s = expected.span
+    others = [name for name in ALARMS if name not in expected.only_alarms]
+    if standing := sorted(
+        one._replace(message=f"{name}: {one.message}")
+        for name in others
+        for one in run.alarms(name)
+        if one.start_s <= to_s and one.end_s >= from_s
+    ):
+        return _absent(expected, None, standing, run, is_loss_expected)
+    off = next((name for name in others if name in run.settings.alarms.off), None)
+    return _absent(expected, off, (), run, is_loss_expected)
 
 
 def _caveat(alarm: str | None, run: Run, start_s: float, end_s: float) -> str:
@@ -204,7 +221,7 @@ def _clipped(expected: OverSpan, run: Run) -> tuple[float, float]:
 
 
 def _verb(expected: Expectation) -> str:
-    return "raised" if isinstance(expected, ExpectAlarm | ExpectNoAlarm) else "fired"
+    return "fired" if isinstance(expected, ExpectAlert | ExpectNoAlert) else "raised"
 
 
 def _told(found: Sequence[Standing]) -> str:

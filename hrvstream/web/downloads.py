@@ -48,37 +48,45 @@ def as_edf(episode: Episode, strip: EcgStrip | RrStrip) -> tuple[str, bytes]:
             for at_s, symbol, text in _marks(episode, strip)
         ],
     )
-    return f"{_record_name(episode)}.edf", edf.to_bytes()
+    return f"{record_name(episode)}.edf", edf.to_bytes()
 
 
 def as_wfdb(episode: Episode, strip: EcgStrip | RrStrip) -> tuple[str, bytes]:
     """The name and content of a zip file that holds the record."""
-    name, start, files = _record_name(episode), _start(strip), {}
+    return f"{record_name(episode)}.zip", zipped(wfdb_files(episode, strip))
+
+
+def wfdb_files(episode: Episode, strip: EcgStrip | RrStrip) -> dict[str, bytes]:
+    name, start, files = record_name(episode), _start(strip), {}
     dated = f" {start:%H:%M:%S.%f %d/%m/%Y}" if start else ""
     if isinstance(strip, EcgStrip):
         fs_hz = strip.fs_hz
         storage, gain, counts = _wfdb_counts(np.column_stack(list(strip.leads.values())))
         bits, unit = 8 * counts.itemsize, "adu" if strip.unit == "adc" else strip.unit
         lines = [f"{name} {counts.shape[1]} {fs_hz:.12g} {len(counts)}{dated}"]
-        for label, lead in zip(_labels(list(strip.leads)), counts.T, strict=True):
+        for label, lead in zip(labels(list(strip.leads)), counts.T, strict=True):
             checksum = (int(lead.sum(dtype=np.int64)) + 2**15) % 2**16 - 2**15
             lines.append(f"{name}.dat {bits} {gain:.12g}(0)/{unit} {bits} 0 {lead[0]} {checksum} 0 {label}")
-        lines += [f"# Signal {number} was sent as: {_ascii(lead)}" for number, lead in enumerate(strip.leads)]
+        lines += [f"# Signal {number} was sent as: {plain(lead)}" for number, lead in enumerate(strip.leads)]
         files[f"{name}.dat"] = counts.astype(storage).tobytes()
     else:
         fs_hz, lines = INTERVAL_TICKS_HZ, [f"{name} 0 {INTERVAL_TICKS_HZ} 0{dated}"]
     lines.append(
-        f"# {episode.name}: {_ascii(episode.message)}. The beats are labelled by hrvstream, unaudited."
+        f"# {episode.name}: {plain(episode.message)}. The beats are labelled by hrvstream, unaudited."
     )
     files[f"{name}.hea"] = "".join(f"{line}\n" for line in lines).encode()
     files[f"{name}.qrs"] = _annotation_file(_marks(episode, strip), fs_hz)
+    return files
+
+
+def zipped(files: dict[str, bytes]) -> bytes:
     with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for path, content in files.items():
             archive.writestr(path, content)
-    return f"{name}.zip", packed.getvalue()
+    return packed.getvalue()
 
 
-def _record_name(episode: Episode) -> str:
+def record_name(episode: Episode) -> str:
     """Only what WFDB allows in one."""
     return re.sub(r"[^A-Za-z0-9_]", "_", f"{episode.stream[:24]}_{episode.name}_{episode.id[:6]}")
 
@@ -108,7 +116,7 @@ def _marks(episode: Episode, strip: EcgStrip | RrStrip) -> list[_Mark]:
     return sorted(mark for mark in marks if mark[0] >= 0)
 
 
-def _labels(names: list[str]) -> list[str]:
+def labels(names: list[str]) -> list[str]:
     """A lead's name is any text. Unless all are plain and known for ECG leads, they are numbered instead."""
     are_plain = all(re.fullmatch(r"[A-Za-z0-9]{1,11}", name) and is_ecg_label(name) for name in names)
     numbers = list(range(len(names)))
@@ -117,7 +125,7 @@ def _labels(names: list[str]) -> list[str]:
     return [f"ECG{number + 1}" for number in numbers]
 
 
-def _ascii(text: str) -> str:
+def plain(text: str) -> str:
     return re.sub(r"[^ -~]", "?", text)
 
 
@@ -151,7 +159,7 @@ def _edf_signals(strip: EcgStrip) -> tuple[list[edfio.EdfSignal], float]:
     size, record_s = _edf_record(strip.fs_hz)
     fs_hz, signals, flags = size / record_s, [], []
     divisor = 10.0 ** max(0, math.ceil(math.log10(max(map(_largest, strip.leads.values())) / _EDF_LARGEST)))
-    for label, (name, samples) in zip(_labels(list(strip.leads)), strip.leads.items(), strict=True):
+    for label, (name, samples) in zip(labels(list(strip.leads)), strip.leads.items(), strict=True):
         samples = np.pad(samples / divisor, (0, -len(samples) % size), constant_values=np.nan)
         is_missing = np.isnan(samples)
         samples[is_missing] = 0.0 if is_missing.all() else samples[~is_missing][0]
@@ -160,7 +168,7 @@ def _edf_signals(strip: EcgStrip) -> tuple[list[edfio.EdfSignal], float]:
             edfio.EdfSignal(
                 *(samples, fs_hz),
                 label=label,
-                transducer_type=_ascii(name),
+                transducer_type=plain(name),
                 physical_dimension=strip.unit if strip.unit != "adc" and divisor == 1 else "",
                 physical_range=physical,
                 digital_range=(-digital, digital),

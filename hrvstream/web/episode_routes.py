@@ -1,11 +1,12 @@
 """/api/alarms: the alarm log. Any worker answers for the whole ward, from its own index and the store."""
 
 import asyncio
+import importlib
 import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import islice
 from typing import Annotated, Literal, get_args
 
@@ -38,7 +39,8 @@ class _Acknowledgement(Struct, forbid_unknown_fields=True):
 
 
 class EpisodeRoutes:
-    def __init__(self, log: AlarmLog) -> None:
+    def __init__(self, log: AlarmLog, why_unready: Callable[[], str | None]) -> None:
+        self._why_unready = why_unready
         self._log = log
         self._index = log.index
         self._pacer = Pacer()
@@ -51,6 +53,7 @@ class EpisodeRoutes:
         router.add_get("/api/alarms/{id}", self._one)
         router.add_get("/api/alarms/{id}/ecg", self._ecg)
         router.add_get("/api/alarms/{id}/{format:edf|wfdb}", self._download)
+        router.add_get("/api/alarms/{id}/case", self._case)
         router.add_post("/api/alarms/{id}/acknowledge", self._acknowledge)
 
     async def _list(self, request: web.Request) -> web.Response:
@@ -109,9 +112,18 @@ class EpisodeRoutes:
         strip, _ = await self._strip(episode)
         async with self._one_download:
             name, body = await asyncio.to_thread(_as_file, request.match_info["format"], episode, strip)
-        headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-        kind = "application/zip" if name.endswith(".zip") else "application/octet-stream"
-        return web.Response(body=body, content_type=kind, headers=headers)
+        return _attachment(name, body)
+
+    async def _case(self, request: web.Request) -> web.Response:
+        episode = await self._find(request)
+        strip, is_complete = await self._strip(episode)
+        if self._why_unready() == "starting":  # To analyse anything would be to wait for the compiler.
+            raise InputError("the service is starting; try again in a moment", "unavailable")
+        async with self._one_download:
+            cases = await asyncio.to_thread(importlib.import_module, "hrvstream.web.case_download")
+            rehearsed = await cases.rehearse(episode, strip, is_complete)
+            verdict = review.verdict if (review := self._index.reviews.get(episode.id)) else None
+            return _attachment(*await asyncio.to_thread(cases.as_case, rehearsed, verdict))
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
         said, episode = await read_body(request, _Acknowledgement), await self._find(request)
@@ -194,6 +206,12 @@ def _rr_message(strip: RrStrip) -> dict[str, object]:
     last_t, last_ms = strip.runs[-1]
     rr_ms = [one for _, run_ms in strip.runs for one in (None, *run_ms.tolist())][1:]
     return {"t": round(last_t + float(last_ms.sum()) / 1000, 6), "rr_ms": rr_ms}
+
+
+def _attachment(name: str, body: bytes) -> web.Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    kind = "application/zip" if name.endswith(".zip") else "application/octet-stream"
+    return web.Response(body=body, content_type=kind, headers=headers)
 
 
 def _as_file(kind: str, episode: Episode, strip: EcgStrip | RrStrip) -> tuple[str, bytes]:

@@ -97,17 +97,6 @@ def test_a_signal_a_hundred_times_too_large_is_not_cut_down_as_spikes():
     assert len(Run(chunks(100 * sinus())).beats) == pytest.approx(len(beat_times(20)), abs=1)
 
 
-@pytest.mark.parametrize(
-    ("bpm", "mv", "width_s"),
-    [(30, 0.5, 0.07), (90, 5, 0.12), (120, 1, 0.1), (200, 0.5, 0.12), (250, 1, 0.04)],
-)
-def test_a_simulators_triangles_give_their_rate(bpm, mv, width_s):
-    run = Run(chunks(triangles(bpm, mv, width_s)))
-    assert run.raised <= {"bradycardia", "tachycardia"}
-    assert len(run.rr_ms) >= bpm / 3 - 3
-    np.testing.assert_allclose(run.rr_ms, 60_000 / bpm, rtol=0.05)
-
-
 def test_a_small_blunt_qrs_is_known_from_a_p_wave_by_its_t_wave():
     t, times = np.arange(40 * FS) / FS, beat_times(40, 48, swing=0.15)
     qrs = wave(t, times, 0.01, 0.15) + wave(t, times + 0.026, 0.011, 0.1) + hiss(40)

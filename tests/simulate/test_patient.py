@@ -1,14 +1,13 @@
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from hrvstream.errors import InputError
-from hrvstream.monitor import Alarm, Beat, Monitor
+from hrvstream.monitor import Beat, Monitor
 from hrvstream.simulate.heartbeats import Origin
 from hrvstream.simulate.patient import SyntheticPatient, ward
-from hrvstream.simulate.scenario import BUILT_IN_WARD, Episode, Patient, load_scenario
+from hrvstream.simulate.scenario import Episode, Patient, load_scenario
 
 
 def with_episode(kind, feed="ecg", **options):
@@ -85,37 +84,6 @@ def test_a_fault_on_one_lead_leaves_the_other_alone():
     assert {name: np.isnan(mv).sum() for name, mv in chunk.leads.items()} == {"II": 0, "V1": 750}
 
 
-@pytest.mark.parametrize(
-    ("kind", "feed", "options", "alarm"),
-    [
-        ("asystole", "ecg", {}, "asystole"),
-        ("bradycardia", "ecg", {}, "bradycardia"),
-        ("tachycardia", "ecg", {}, "tachycardia"),
-        ("vf", "ecg", {}, "ventricular_fibrillation"),
-        ("lead_off", "ecg", {}, "lead_off"),
-        ("noise", "ecg", {"snr_db": -12}, "poor_signal"),
-        ("bradycardia", "rr", {}, "bradycardia"),
-        ("lead_off", "rr", {}, "lead_off"),
-    ],
-)
-def test_an_episode_raises_its_alarm_which_then_clears(kind, feed, options, alarm):
-    events = events_of(with_episode(kind, feed, **options))
-    changes = [event for event in events if isinstance(event, Alarm) and event.name == alarm]
-    assert changes
-    assert 30 <= changes[0].t < 55
-    assert not changes[-1].active
-    if kind == "noise":
-        assert {event.name for event in events if isinstance(event, Alarm)} == {alarm}
-
-
-@pytest.mark.parametrize("patient", ward(load_scenario(BUILT_IN_WARD)), ids=lambda one: one.patient.name)
-def test_each_patient_of_the_built_in_ward_raises_what_the_manual_says_and_nothing_else(patient):
-    manual = (Path(__file__).parents[2] / "docs/guides/simulator.md").read_text("utf-8")
-    row = re.search(rf"^\| `{patient.patient.name}` \|.*\|(.*)\|$", manual, re.MULTILINE)
-    raised = {event.name for event in events_of(patient) if isinstance(event, Alarm)}
-    assert raised == set(re.findall(r"`(\w+)`", row[1]))
-
-
 @pytest.mark.parametrize("path", sorted((Path(__file__).parents[2] / "simulators").glob("*.toml")), ids=str)
 def test_each_shipped_scenario_plays(path):
     for patient in ward(load_scenario(path)):
@@ -131,6 +99,7 @@ def test_each_shipped_scenario_plays(path):
         ('{kind = "vf", start_s = 1, duration_s = 2}, {kind = "af", start_s = 2, duration_s = 2}', "overlap"),
         ('{kind = "no_capture", start_s = 1, duration_s = 2}', "needs paced = true"),
         ('{kind = "noise", start_s = 1, duration_s = 2, lead = "V"}', "no lead 'V'; the leads are ECG"),
+        ('{kind = "vf", start_s = 1, duration_s = 2}]\nbench = {}\nleads = ["II"', "bench has no vf"),
         (']\nleads = ["II", "II"', "different names"),
         (']\nleads = ["II", ""', "a lead's name must be"),
     ],

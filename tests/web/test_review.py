@@ -2,6 +2,7 @@
 
 import json
 import re
+import zipfile
 from types import SimpleNamespace
 
 import pytest
@@ -10,6 +11,7 @@ from hrvstream.recordings import open_source
 from tests.support import free_port
 from tests.support.brokers import HRVSTREAM, Process, Subscriber, http_get, wait_for
 from tests.support.browser import PHONE, inaccessible, lighten, overflows_sideways, tab, tile
+from tests.support.cases import check
 from tests.support.signals import beat_times, ecg
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -176,6 +178,17 @@ def test_sound_stays_on_through_a_reload_and_says_so_if_the_browser_blocks_it(de
     expect(page.locator("#sound-state")).to_have_text("Sound is on")
     page.click("#sound")
     expect(page.locator("#sound-state")).to_have_text("Sound is off")
+
+
+def test_an_alarm_that_is_marked_false_downloads_as_a_case_that_fails(demo, page, tmp_path):
+    episode, _ = open_the_asystole(page, demo)
+    page.request.post(f"{demo.url}/api/alarms/{episode['id']}/acknowledge", data={"verdict": False})
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Download as test case").click()
+    zipfile.ZipFile(download.value.path()).extractall(tmp_path)
+    result = check(tmp_path)
+    assert result.status == 1
+    assert "expected no asystole" in result.text
 
 
 def test_the_strip_is_to_scale_on_the_screen_and_in_print_and_can_be_downloaded(demo, page, tmp_path):

@@ -1,12 +1,13 @@
 """The alarm log's records. They are stored as MessagePack, and may only gain fields that have defaults."""
 
 import hashlib
-from typing import Self
+from typing import Any, Self
 
-from msgspec import Struct
+from msgspec import Struct, json
 from msgspec.structs import replace
 
-from hrvstream.monitor import Alarm
+from hrvstream.monitor import Alarm, MonitorSettings
+from hrvstream.monitor.settings import as_given
 
 MAX_NOTE_CHARS = 2000
 
@@ -31,15 +32,25 @@ class Episode(Struct, frozen=True, gc=False):
     discharged: float | None = None
     strip_bytes: int = 0
     has_whole_strip: bool = False
+    settings: str = ""
+    """As JSON, those of the monitor that were not the defaults. It is empty where they are not known."""
 
     @classmethod
-    def of(cls, alarm: Alarm, timeline_t: float, logged_t: float, display_name: str | None) -> Self:
+    def of(
+        cls,
+        alarm: Alarm,
+        timeline_t: float,
+        logged_t: float,
+        display_name: str | None,
+        settings: MonitorSettings,
+    ) -> Self:
         """`timeline_t` tells apart two alarms at the same time of a clock that has started again."""
         name = f"{alarm.stream} {alarm.name} {alarm.t:.3f} {timeline_t:.6f}"
         return cls(
             hashlib.blake2s(name.encode(), digest_size=8).hexdigest(),
             *(alarm.stream, alarm.name, alarm.severity, alarm.message, alarm.onset, alarm.t),
             *(logged_t, display_name),
+            settings=_settings_text(settings),
         )
 
     def ended_unobserved(self, t: float) -> Self:
@@ -53,6 +64,7 @@ class Episode(Struct, frozen=True, gc=False):
             discharged=_earliest(self.discharged, other.discharged),
             strip_bytes=max(self.strip_bytes, other.strip_bytes),
             has_whole_strip=self.has_whole_strip or other.has_whole_strip,
+            settings=max(self.settings, other.settings),
         )
 
 
@@ -67,6 +79,18 @@ class Review(Struct, frozen=True, gc=False):
     def merged(self, other: Self) -> Self:
         newer = max(self, other, key=lambda one: (one.changed_t, one.note, str(one.verdict)))
         return replace(newer, acknowledged=min(self.acknowledged, other.acknowledged))
+
+
+def _settings_text(settings: MonitorSettings) -> str:
+    return json.encode(_differing(as_given(settings), as_given(MonitorSettings()))).decode()
+
+
+def _differing(table: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _differing(value, defaults[key]) if isinstance(value, dict) else value
+        for key, value in table.items()
+        if value != defaults.get(key)
+    }
 
 
 def _earliest(one: float | None, other: float | None) -> float | None:

@@ -65,6 +65,7 @@ class RecentSignal:
 
     def follow(self, monitor: Monitor) -> None:
         self._pack()
+        self.monitor = monitor
         self._mv_per_adc = monitor.settings.mv_per_adc
         tap(monitor, self.loose)
 

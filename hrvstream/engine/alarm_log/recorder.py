@@ -132,7 +132,7 @@ class Recorder:
             self._timeline_t = now_t
         self._raised_t[alarm.name] = alarm.t
         episode = _left_standing(alarm, now_t, log) or Episode.of(
-            alarm, self._timeline_t or 0.0, now_t, display_name
+            alarm, self._timeline_t or 0.0, now_t, display_name, self.history.monitor.settings
         )
         self.standing[alarm.name] = episode
         log.note(episode)

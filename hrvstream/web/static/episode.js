@@ -58,7 +58,7 @@ export class EpisodeView {
     for (const one of ["acknowledge-result", "episode-who"]) setText(part(one), "");
     setText(part("episode-name"), "Episode");
     part("episode-name").className = "";
-    for (const format of ["edf", "wfdb"]) part(format).href = address(ofEpisode(id, format));
+    for (const format of ["edf", "wfdb", "case"]) part(format).href = address(ofEpisode(id, format));
     part("episode-name").focus();
     this.#poller.startOver();
     this.#stripPoller.startOver();
