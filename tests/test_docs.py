@@ -27,6 +27,24 @@ def test_every_link_within_the_project_leads_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
+def test_the_map_leads_to_every_page():
+    docs = ROOT / "docs"
+    linked = {docs / path for path in re.findall(r"]\(([^)#]+)", (docs / "README.md").read_text("utf-8"))}
+    assert set(docs.rglob("*.md")) - linked == {docs / "README.md"}
+
+
+def test_every_page_that_the_code_names_exists():
+    files = [
+        path
+        for folder in ("hrvstream", "benchmarks", "deploy", "simulators")
+        for path in (ROOT / folder).rglob("*")
+        if path.suffix in (".py", ".js", ".toml", ".yml", ".yaml", ".conf")
+    ]
+    named = {name for path in files for name in re.findall(r"docs/[\w/-]+\.md", path.read_text("utf-8"))}
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
 def test_the_guides_limits_reach_the_beds_that_it_says(tmp_path):
     page = (ROOT / "docs/guides/limits.md").read_text("utf-8")
     (tmp_path / "ward.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
