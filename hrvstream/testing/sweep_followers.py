@@ -11,19 +11,15 @@ At its first other answer it is dropped, and the recording is played again for t
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import is_dataclass
-from functools import lru_cache, partial
+from functools import partial
 from operator import attrgetter, methodcaller
 from types import MethodType
 from typing import Any, NamedTuple, cast
 
-from hrvstream.features import FrequencyDelay
 from hrvstream.monitor import Alarm, AlarmSettings, Chunk, Event, Monitor, MonitorSettings
-from hrvstream.monitor.events import IntervalKind, LeadState
 from hrvstream.monitor.reporter import Reporter
-from hrvstream.monitor.rhythm.groups import NO_GROUPS, Groups
-from hrvstream.monitor.rhythm.history import Described, IntervalHistory
-from hrvstream.monitor.rhythm.normal import IntervalJudge
-from hrvstream.monitor.rhythm.window import RrWindow
+from hrvstream.monitor.usual_beats import UsualBeats
+from hrvstream.testing.sweep_reporter import Follower, Lender
 
 Step = Callable[[Reporter], object]
 
@@ -54,11 +50,13 @@ def _play(
     stream: str, leader: MonitorSettings, others: list[MonitorSettings], chunks: Iterable[Chunk]
 ) -> dict[MonitorSettings, list[Alarm]]:
     """Returns the alarms of the leader, and of those that could follow it to the end."""
-    monitor, followers = Monitor(stream, leader), {one: _Follower.starting(stream, one) for one in others}
+    monitor, lender = Monitor(stream, leader), Lender()
+    followers = {one: Follower.starting(stream, one, lender) for one in others}
     alarms: dict[MonitorSettings, list[Alarm]] = {one: [] for one in (leader, *others)}
     steps: list[Step] = []
     answers: list[object] = []
     if followers:
+        monitor._state.reporter.usual_beats = cast(UsualBeats, lender)
         monitor._state.reporter = cast(Reporter, _Overheard(monitor._state.reporter, "", steps, answers))
 
     def follow(events: list[Event]) -> None:
@@ -69,6 +67,7 @@ def _play(
             else:
                 del followers[settings], alarms[settings]
         del steps[:], answers[:]
+        lender.start_over()
 
     for chunk in chunks:
         follow(monitor.feed(chunk))
@@ -97,7 +96,8 @@ class _Overheard:
         if path in _LEADERS_OWN:
             return value
         if isinstance(value, MethodType):
-            return partial(self._call, name)
+            vars(self)[name] = call = partial(self._call, name)  # So that it is looked up only once.
+            return call
         if is_dataclass(value) or isinstance(value, MonitorSettings | AlarmSettings):
             return _Overheard(value, path, self._steps, self._answers)
         self._steps.append(attrgetter(path))
@@ -130,54 +130,3 @@ def _call_at(
 
     given = [own(one._path) if isinstance(one, _Overheard) else one for one in arguments]
     return getattr(own(path), name)(*given, **named)
-
-
-class _Follower(Reporter):
-    """It leaves out the features, which no rule is shown."""
-
-    @classmethod
-    def starting(cls, stream: str, settings: MonitorSettings) -> Reporter:
-        follower = cls.empty(stream, settings)
-        follower.window, follower.rules.normal = (
-            _NoFeatures.empty(settings.window, settings.features),
-            _AllNn(),
-        )
-        follower.rhythm.history = _SharedHistory()
-        return follower
-
-    def close_window(
-        self,
-        t: float,
-        quality: float,
-        frequency_delay: FrequencyDelay | None = None,
-        leads: dict[str, LeadState] | None = None,
-        *signal: object,
-        **named_signal: object,
-    ) -> None:
-        super().close_window(t, quality, None, leads)
-
-
-class _NoFeatures(RrWindow):
-    def groups(self, withheld: object = None) -> Groups:
-        return NO_GROUPS
-
-    def slow_groups(self, t: float, withheld: object = None) -> tuple[None, None]:
-        return None, None
-
-
-class _SharedHistory(IntervalHistory):
-    """The followers have the same intervals, which need to be described only once."""
-
-    def close_window(self, usable: bool, with_ecg: bool = False) -> Described | None:
-        fresh, self.fresh = self.fresh, 0
-        return _described(tuple(self.rr_ms), fresh, usable, with_ecg)
-
-
-@lru_cache(32)
-def _described(rr_ms: tuple[float, ...], fresh: int, usable: bool, with_ecg: bool) -> Described | None:
-    return IntervalHistory(list(rr_ms), fresh=fresh).close_window(usable, with_ecg)
-
-
-class _AllNn(IntervalJudge):
-    def judge(self, rr_ms: float, seen: object = None) -> tuple[IntervalKind, IntervalKind]:
-        return "nn", "nn"
