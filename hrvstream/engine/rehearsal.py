@@ -5,7 +5,7 @@ not depend on how fast it is played. Nothing is published, stored or counted any
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import msgspec
 from msgspec import Struct
@@ -18,6 +18,7 @@ from hrvstream.engine.items import Arrival
 from hrvstream.engine.stream import Stream
 from hrvstream.errors import InputError
 from hrvstream.monitor import Chunk, EcgChunk, Event, MonitorSettings
+from hrvstream.monitor.monitor import expect
 from hrvstream.monitor.timeline.lateness import LATE_S
 from hrvstream.net.topics import ErrorEvent
 
@@ -86,6 +87,12 @@ class Rehearsal:
             if (message := engine.outbox.take()).topic.endswith("/error"):
                 error = msgspec.json.decode(message.payload, type=ErrorEvent)
                 raise InputError(f"the engine refused the message at {now_s:g} s: {error.message}")
+
+    def expect(self, chunks: Iterable[Chunk]) -> None:
+        """These will be played next. To know that saves time, and changes no event."""
+        stream = self._engine.streams.get(self._stream)
+        if stream and (coming := [one for one in chunks if isinstance(one, EcgChunk)]):
+            expect([(stream.monitor, coming)])
 
     def finish(self) -> None:
         """The recording is over, which is no loss of signal."""

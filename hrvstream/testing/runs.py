@@ -4,17 +4,20 @@ import math
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple, Self
 
 from msgspec.structs import replace
 
 from hrvstream.config import Settings
-from hrvstream.engine.rehearsal import Rehearsal, Results
+from hrvstream.engine.rehearsal import Rehearsal, Results, Step
 from hrvstream.monitor import Alarm, Event, MonitorSettings
 from hrvstream.testing import scrapes
 from hrvstream.testing.alerts import AlertRules
 from hrvstream.testing.cases import Case
 from hrvstream.testing.playback import Playback
+
+LOOK_AHEAD = 16  # Messages: at a second each, as far as the detector looks.
 
 
 class Standing(NamedTuple):
@@ -79,8 +82,12 @@ def play(case: Case, playback: Playback, on_progress: Callable[[float], None] = 
     """In this process."""
     settings = case.monitor_for(playback.stream)
     rehearsal = Rehearsal(playback.stream, settings, case.settings.limits)
-    for step in playback.steps():
-        rehearsal.play(step)
-        on_progress(step.due_s / playback.end_s)
+    chunks = playback.chunks()
+    while batch := list(islice(chunks, LOOK_AHEAD)):
+        rehearsal.expect(chunk for _, chunk in batch)
+        for due_s, chunk in batch:
+            rehearsal.play(Step.of(due_s, chunk))
+        on_progress(due_s / playback.end_s)
+    rehearsal.play(Step(playback.end_s))
     rehearsal.finish()
     return Run.of(playback, settings, rehearsal.take_results())
