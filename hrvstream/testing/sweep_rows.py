@@ -162,6 +162,8 @@ class Sweep(Struct, frozen=True):
             yield f"Left out, since they could not be run: {len(self.refused)} more."
         if rows[0].all.true is None and not rows[0].cases:
             yield "No source has labels or verdicts, so it is not known which alarms are true."
+        else:
+            yield "An alarm that no label or verdict covers is counted, but is neither true nor false."
         if len(rows) > 1 and all(row.by_alarm == rows[0].by_alarm for row in rows):
             yield "Every value gives the same figures."
         if self.full_runs > self.sources:
