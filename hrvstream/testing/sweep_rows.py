@@ -4,6 +4,7 @@ import csv
 import io
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from datetime import timedelta
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -156,8 +157,8 @@ class Sweep(Struct, frozen=True):
         )
 
     def _remarks(self) -> Iterator[str]:
-        rows = self.rows
-        yield f"{self.sources} source{'s' * (self.sources > 1)}, {self.bed_days * 24:.3g} hours in all."
+        rows, length = self.rows, timedelta(seconds=round(self.bed_days * DAY_S))
+        yield f"{self.sources} source{'s' * (self.sources > 1)}, {length} in all."
         if self.refused:
             yield f"Left out, since they could not be run: {len(self.refused)} more."
         if rows[0].all.true is None and not rows[0].cases:
