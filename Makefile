@@ -3,15 +3,38 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+WARM_UP := $(BIN)/python -c 'from hrvstream.monitor import warm_up; warm_up()'
+CORE := ecg features monitor
+# Enough to enter the kernels' branches. As plain Python, all of the core's tests would take hours.
+PLAIN_TESTS := tests/features tests/monitor/test_window.py
 
-.PHONY: demo test lint install constraints
+.PHONY: demo test coverage lint install constraints
 
 demo: $(VENV)/installed
 	@$(BIN)/hrvstream demo $(ARGS)
 
+# The core's tests run with every index checked, and the rest on the kernels as they are shipped.
+# With ARGS, pytest runs once, on the shipped kernels.
 test: $(VENV)/installed-dev
-	$(BIN)/python -c 'from hrvstream.monitor import warm_up; warm_up()'
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+ifdef ARGS
+	$(WARM_UP)
+	$(PYTEST) $(ARGS)
+else
+	NUMBA_BOUNDSCHECK=1 $(WARM_UP) & $(WARM_UP); status=$$?; wait $$! && exit $$status
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) $(CORE:%=tests/%)
+	$(PYTEST) $(CORE:%=--ignore=tests/%)
+endif
+
+# The core's lines. Compiled kernels hide theirs, so some tests run again as plain Python.
+coverage: $(VENV)/installed-dev
+	$(BIN)/python -m coverage erase
+	$(BIN)/python -m coverage run -m pytest -q $(CORE:%=tests/%)
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m coverage run -m pytest -q $(PLAIN_TESTS)
+	$(BIN)/python -m coverage combine --quiet
+	$(BIN)/python -m coverage report --show-missing --skip-covered
+	@for part in $(CORE); do printf 'hrvstream/%s, in %%: ' $$part; \
+		$(BIN)/python -m coverage report --include "hrvstream/$$part/*" --format total --precision 1 --fail-under 90 || exit; done
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

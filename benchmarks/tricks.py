@@ -70,7 +70,6 @@ VARIANTS = {
     "and_no_stack_scratch": without("no_reference_counts", "stack_scratch"),  # The heap needs the counts.
     "no_vector_convolution": without("vector_convolution"),
     "with_memmove": with_memmove,
-    "with_no_collection": gc.disable,
     "untested_numba": untested_numba,
     "with_bounds_check": with_bounds_check,
 }
@@ -85,9 +84,16 @@ def run(variant: str, physionet: Path, cache: str, pipe: Connection) -> None:
         sys.path.insert(0, variant)
     from hrvstream.monitor import Alarm, Beat, EcgChunk, Monitor, warm_up
 
+    collections = []  # When each began and ended.
+    gc.callbacks.append(lambda *_: collections.append(time.process_time()))
     warm_up()
     first_start_s = time.process_time()
-    gc.enable()
+    gc.callbacks.clear()
+    collecting_s = sum(collections[1::2]) - sum(collections[::2])
+    print(
+        f"{variant} compiled in {first_start_s:.1f} s, with {collecting_s:.1f} s of garbage collection",
+        flush=True,
+    )
     gc.freeze()
     import wfdb
 
@@ -126,7 +132,6 @@ def compile_in_turns(
                 if pipes[name].poll(TURN_S):
                     del compiling[name]
                     starts_s[name] = pipes[name].recv()
-                    print(f"{name} compiled in {starts_s[name]:.1f} s", flush=True)
                 else:
                     os.kill(pid, signal.SIGSTOP)
     finally:

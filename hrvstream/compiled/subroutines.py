@@ -53,7 +53,10 @@ def subroutine(function: F) -> F:
 
 
 def vectorised(function: F) -> F:
-    """A subroutine whose sums may be taken in any order, so that they can use SIMD."""
+    """A subroutine whose sums may be taken in any order, so that they can use SIMD.
+
+    That freedom turns `math.isfinite(x)` into True. Write `abs(x) < math.inf`.
+    """
     _vectorised.add(function)
     return subroutine(function)
 

@@ -14,6 +14,7 @@ import pytest
 
 from hrvstream.errors import InputError
 from hrvstream.monitor import Monitor, RrChunk
+from hrvstream.monitor.rhythm.flutter import shows_flutter
 from tests.support.signals import beat_times, breathing_ecg, chunks, ecg
 
 SAVED_AT_S = 68  # The windows are full, and one closes soon after.
@@ -81,7 +82,9 @@ def trials(rounds):
         for k in list(range(len(list(places(Monitor.restore(saved)._state, kind))))) * rounds:
             monitor = Monitor.restore(saved)
             name, value, put = list(places(monitor._state, kind))[k]
-            if kind == "rr" and not any(part in name for part in (".window", ".history", ".normal")):
+            if kind == "rr" and not any(
+                part in name for part in (".window", ".history", ".normal", ".position")
+            ):
                 continue
             wrong = damaged(value, rng)
             if put:
@@ -113,16 +116,22 @@ def carry_on(monitor, feed):
 
 def test_no_damage_to_a_saved_state_takes_a_kernel_out_of_bounds(pytestconfig):
     done = subprocess.run(
-        [sys.executable, "-W", "ignore", "-m", "tests.monitor.test_soundness", "2"],
+        [sys.executable, "-W", "ignore", "-m", "tests.monitor.test_soundness", "3"],
         env=os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_DISABLE_JIT": "0"},
         cwd=pytestconfig.rootpath,
         capture_output=True,
         text=True,
+        timeout=600,
     )
     assert done.returncode == 0, done.stderr
     outcomes, escaped = json.loads(done.stdout)
     assert escaped == []
     assert min(outcomes["refused"], outcomes["carried on"]) > 100
+
+
+@pytest.mark.parametrize("start_t", [math.nan, math.inf, -math.inf, 1e30, -1e30])
+def test_times_from_a_damaged_clock_are_no_indices_of_the_search_for_flutter(start_t):
+    assert not shows_flutter(np.zeros(1024), start_t, np.array([math.nan, -1e30, 1e30, 7.0]), 0.5)
 
 
 @pytest.mark.parametrize(

@@ -25,8 +25,10 @@ _SLOPE = 4
 @entry
 def shows_flutter(samples: Floats, start_t: float, beats_t: Floats, least: float) -> bool:
     """Whether the likeness, from 0 to 1, is over `least`. `samples` are at 128 Hz, and NaN where unknown."""
-    reported = round((beats_t[-1] - start_t) * FS_HZ)  # Later beats are still to come.
-    length = min(len(samples), reported, _SAMPLES)
+    reported = (beats_t[-1] - start_t) * FS_HZ  # Later beats are still to come.
+    if not reported > 0:
+        return False
+    length = round(min(reported, len(samples), _SAMPLES))
     slopes, used = scratch_singles(_SAMPLES), scratch_singles(_SAMPLES)
     for i in range(_SLOPE, length - _SLOPE):
         slope = 0.0
@@ -35,9 +37,10 @@ def shows_flutter(samples: Floats, start_t: float, beats_t: Floats, least: float
         if slope == slope:
             slopes[i], used[i] = slope, 1.0
     for beat in range(len(beats_t)):
-        at = round((beats_t[beat] - start_t) * FS_HZ)
-        for i in range(max(0, at - _BEFORE_R), min(length, at + _AFTER_R)):
-            slopes[i] = used[i] = 0.0
+        at = (beats_t[beat] - start_t) * FS_HZ
+        if abs(at) < 2 * _SAMPLES:  # Or it might be too large for an integer.
+            for i in range(max(0, round(at) - _BEFORE_R), min(length, round(at) + _AFTER_R)):
+                slopes[i] = used[i] = 0.0
     size = count = 0.0
     for i in range(length):
         size, count = size + abs(slopes[i]), count + used[i]

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hrvstream.ecg.soundness import check_detector, check_learnt
-from hrvstream.ecg.trace import FS_HZ, samples_before
+from hrvstream.ecg.trace import FS_HZ, HOP, samples_before
+from hrvstream.monitor.events import WINDOW_S
 from hrvstream.monitor.state import StreamState
 from hrvstream.monitor.timeline.ecg_segment import EcgSegment
 
@@ -29,6 +30,10 @@ def check_restored(state: StreamState) -> None:
     _within(rules.waveform.times, -_LATEST_T, _LATEST_T, "the time of a beat")
     for learnt in rules.learnt.values():
         check_learnt(learnt)
+    if state.rr:  # Or it would close windows without end.
+        _within(
+            state.rr.position - state.rr.windows * WINDOW_S, -WINDOW_S, 2 * WINDOW_S, "a count of windows"
+        )
     if state.ecg and state.ecg.segment:
         _check_segment(state.ecg.segment)
 
@@ -56,6 +61,7 @@ def _check_segment(segment: EcgSegment) -> None:
         ring = recent.ring
         if ring.dtype != np.float64 or ring.shape != (recent.settings.frequency_delay_window_s * FS_HZ,):
             raise ValueError("the recent ECG has the wrong shape")
+        _within(recent.written, 0, hops * HOP, "a count of recent samples")
         _within(recent.delays or (), 1, len(ring) // 2 - 1, "a delay")
 
 
