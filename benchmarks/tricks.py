@@ -21,7 +21,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-RECORDS, FS_HZ, FILLING_S, TIMED_S, ROUNDS = ("100", "208", "221"), 360, 300, 100, 12
+RECORDS, FS_HZ, FILLING_S, TIMED_S, ROUNDS = ("100", "208", "221"), 360, 300, 20, 60
 TURN_S = 1.0
 
 
@@ -53,9 +53,14 @@ def with_memmove() -> None:
         origin, target = (builder.gep(array.data, [arguments[k + 1]]) for k, array in arrays.items())
         cgutils.raw_memmove(builder, target, origin, arguments[4], signature.args[0].dtype.bitwidth // 8)
 
-    subroutines._move = intrinsic(
+    subroutines.copy = intrinsic(
         lambda _, source, first, into, at, count: (types.void(source, first, into, at, count), generate)
     )
+
+
+def with_collection() -> None:
+    """Of garbage, while compiling."""
+    gc.disable = lambda: None
 
 
 def with_bounds_check() -> None:
@@ -66,10 +71,11 @@ VARIANTS = {
     "as_shipped": without(),
     "no_translate_once": without("translate_once"),
     "no_general_arguments": without("general_arguments"),
-    "with_reference_counts": without("no_reference_counts"),
-    "and_no_stack_scratch": without("no_reference_counts", "stack_scratch"),  # The heap needs the counts.
+    "no_remembered_typing": without("remembered_typing"),
+    "with_heap": without("no_heap"),
     "no_vector_convolution": without("vector_convolution"),
     "with_memmove": with_memmove,
+    "with_collection": with_collection,
     "untested_numba": untested_numba,
     "with_bounds_check": with_bounds_check,
 }
@@ -84,16 +90,9 @@ def run(variant: str, physionet: Path, cache: str, pipe: Connection) -> None:
         sys.path.insert(0, variant)
     from hrvstream.monitor import Alarm, Beat, EcgChunk, Monitor, warm_up
 
-    collections = []  # When each began and ended.
-    gc.callbacks.append(lambda *_: collections.append(time.process_time()))
     warm_up()
     first_start_s = time.process_time()
-    gc.callbacks.clear()
-    collecting_s = sum(collections[1::2]) - sum(collections[::2])
-    print(
-        f"{variant} compiled in {first_start_s:.1f} s, with {collecting_s:.1f} s of garbage collection",
-        flush=True,
-    )
+    print(f"{variant} compiled in {first_start_s:.1f} s", flush=True)
     gc.freeze()
     import wfdb
 

@@ -1,11 +1,11 @@
 """Every use of what Numba does not document. It is imported only under a Numba that it was tested with.
 
-Each trick has a twin that gives the same results without it, and stays only while `benchmarks/tricks.py`
-shows it to be worth 5% of the service's CPU or a fifth of the first start.
+Each trick has a twin that gives the same results without it. `benchmarks/tricks.py` shows what each buys.
+`general_arguments` and `remembered_typing` are parts of `translate_once`.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, get_type_hints
 
 from llvmlite import ir
@@ -16,14 +16,14 @@ from numba.extending import lower_builtin, lower_cast, type_callable
 
 Function = Callable[..., object]
 
-TRICKS = {"translate_once", "general_arguments", "no_reference_counts", "stack_scratch", "vector_convolution"}
+TRICKS = {"translate_once", "general_arguments", "remembered_typing", "no_heap", "vector_convolution"}
 """Those in use. The benchmark takes them out in turn."""
 
 _DECLARED = {float: types.float64, int: types.int64, bool: types.boolean}
 _OUTPUTS, _FRAMES_AT_ONCE = 64, 4
 
 
-def translate_once(function: Function, body: Function, fastmath: bool | set[str]) -> None:
+def translate_once(function: Function, body: Function, fastmath: bool | frozenset[str]) -> None:
     """Kernels that call `function` get `body`. The twin is `numba.extending.overload`.
 
     That optimises each function and makes machine code of it, and then does so again inside each of its
@@ -32,13 +32,11 @@ def translate_once(function: Function, body: Function, fastmath: bool | set[str]
 
     @cache
     def translated(arguments: tuple[Any, ...]) -> Any:
-        flags, target = compiler.Flags(), registry.cpu_target
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        flags.nrt = "no_reference_counts" not in TRICKS
-        flags.error_model, flags.fastmath = "numpy", cpu.FastMathOptions(fastmath)
+        target, flags = registry.cpu_target, _flags(fastmath)
+        typing = _REMEMBERING if "remembered_typing" in TRICKS else target.typing_context
         library = _Unoptimised(target.target_context.codegen(), function.__name__)
         return compiler.compile_internal(
-            target.typing_context, target.target_context, library, body, arguments, None, flags, {}
+            typing, target.target_context, library, body, arguments, None, flags, {}
         )
 
     class Typing(AbstractTemplate):  # type: ignore[misc]
@@ -57,6 +55,48 @@ def translate_once(function: Function, body: Function, fastmath: bool | set[str]
         callee = translated(signature.args)
         context.add_linking_libs([callee.library])
         return context.call_internal(builder, callee.fndesc, callee.signature, arguments)
+
+
+@cache
+def _flags(fastmath: bool | frozenset[str]) -> Any:
+    flags = _FixedFlags() if "remembered_typing" in TRICKS else compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model = "no_heap" not in TRICKS, "numpy"
+    flags.fastmath = cpu.FastMathOptions(fastmath and set(fastmath))
+    return flags
+
+
+class _FixedFlags(compiler.Flags):  # type: ignore[misc]
+    """Numba reads out all the flags, to hash and compare them, whenever it meets `min`, `max` or `int`."""
+
+    @cached_property
+    def _all(self) -> Any:
+        return super().values()
+
+    def values(self) -> Any:
+        return self._all
+
+    def copy(self) -> Any:
+        return self
+
+
+class _Remembering:
+    """Numba's typing context, which would work out anew what each operator gives, wherever it stands."""
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+        self._resolve = cache(lambda function, given: context.resolve_function_type(function, given, {}))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, given: Any, keywords: Any) -> Any:
+        if not keywords and getattr(getattr(function, "typing_key", None), "__module__", "") == "_operator":
+            return self._resolve(function, tuple(given))
+        return self._context.resolve_function_type(function, given, keywords)
+
+
+_REMEMBERING = _Remembering(registry.cpu_target.typing_context)
 
 
 class _Unoptimised(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -85,7 +125,10 @@ def _as_any_array(context: Any, builder: Any, given: Any, wanted: Any, value: An
 
 
 def stack_scratch(function: Function, dtype: Any) -> None:
-    """Kernels that call `function` with a constant count get zeros on their stack. The twin is `np.zeros`."""
+    """Kernels that call `function` with a constant count get zeros on their stack. The twin is `np.zeros`.
+
+    With nothing on the heap, Numba need count no references to arrays, which is where the gain lies.
+    """
     kind = types.Array(dtype, 1, "C")
     type_callable(function)(lambda _: lambda count: kind if isinstance(count, types.IntegerLiteral) else None)
 

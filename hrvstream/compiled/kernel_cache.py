@@ -8,6 +8,7 @@ This is the only I/O under the analysis, and it changes no result.
 """
 
 import contextlib
+import gc
 import hashlib
 import itertools
 import logging
@@ -96,16 +97,24 @@ def _is_cut_short(file: Path) -> bool:
         return opened.read() != pickle.MEMOIZE + pickle.STOP
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
+class _WhileCompiling(event.Listener):  # type: ignore[misc]
+    """Says so, and pauses the garbage collector, which would walk the compiler's millions of objects."""
+
+    def __init__(self) -> None:
+        self._was_collecting: list[bool] = []  # One kernel may be compiled within another.
+
     def on_start(self, compiling: Any) -> None:
         if compiling.data["dispatcher"] in _kernels:
             _say_compiling()
+            self._was_collecting.append(gc.isenabled())
+            gc.disable()
 
     def on_end(self, compiling: Any) -> None:
-        pass
+        if compiling.data["dispatcher"] in _kernels and self._was_collecting.pop():
+            gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _WhileCompiling())
 
 
 @cache

@@ -32,15 +32,15 @@ else:
     )
 
 _OPTIONS: dict[str, object] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-if "no_reference_counts" in TRICKS:
+if "no_heap" in TRICKS:
     _OPTIONS["_nrt"] = False
-_ANY_ORDER = {"reassoc", "contract", "nsz"}
+_ANY_ORDER = frozenset(("reassoc", "contract", "nsz"))
 _vectorised: set[object] = set()
 
 
 def entry(function: F) -> F:
     """A kernel under the rules of a subroutine. Put it above `vectorised` for that function's freedom."""
-    return kernel(**_OPTIONS, fastmath=function in _vectorised and _ANY_ORDER)(function)
+    return kernel(**_OPTIONS, fastmath=function in _vectorised and set(_ANY_ORDER))(function)
 
 
 def subroutine(function: F) -> F:
@@ -67,7 +67,9 @@ def compile_as(function: F, body: F) -> None:
     if "translate_once" in TRICKS:
         internals.translate_once(function, body, fastmath)
     else:
-        overload(function, _OPTIONS | {"fastmath": fastmath}, strict=False)(lambda *_: body)
+        overload(function, _OPTIONS | {"fastmath": fastmath and set(_ANY_ORDER)}, strict=False)(
+            lambda *_: body
+        )
 
 
 def scratch(count: int) -> Floats:
@@ -79,7 +81,7 @@ def scratch_singles(count: int) -> Singles:
     return np.zeros(count, np.float32)
 
 
-if "stack_scratch" in TRICKS:
+if "no_heap" in TRICKS:
     internals.stack_scratch(scratch, numba.float64)
     internals.stack_scratch(scratch_singles, numba.float32)
 else:
@@ -87,19 +89,14 @@ else:
     subroutine(scratch_singles)
 
 
-@subroutine
 def copy(source: NDArray[Any], first: int, into: NDArray[Any], at: int, count: int) -> None:
     """It takes both arrays as flat. They may be one array, but not two views that overlap."""
-    if first < 0 or at < 0 or count < 0 or count > source.size - first or count > into.size - at:
-        raise IndexError("a copy goes past the end of an array")
-    _move(source, first, into, at, count)
-
-
-def _move(source: NDArray[Any], first: int, into: NDArray[Any], at: int, count: int) -> None:
+    _check_room(first, at, count, source.size, into.size)
     into.flat[at : at + count] = source.flat[first : first + count]
 
 
-def _move_in_a_loop(source: NDArray[Any], first: int, into: NDArray[Any], at: int, count: int) -> None:
+def _copy_in_a_loop(source: NDArray[Any], first: int, into: NDArray[Any], at: int, count: int) -> None:
+    _check_room(first, at, count, source.size, into.size)
     origin, target = source.flat, into.flat
     if at <= first:
         for i in range(count):
@@ -109,4 +106,10 @@ def _move_in_a_loop(source: NDArray[Any], first: int, into: NDArray[Any], at: in
             target[at + i] = origin[first + i]
 
 
-compile_as(_move, _move_in_a_loop)
+@subroutine
+def _check_room(first: int, at: int, count: int, source_size: int, into_size: int) -> None:
+    if first < 0 or at < 0 or count < 0 or count > source_size - first or count > into_size - at:
+        raise IndexError("a copy goes past the end of an array")
+
+
+compile_as(copy, _copy_in_a_loop)
