@@ -7,7 +7,13 @@ PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist wo
 WARM_UP := $(BIN)/python -c 'from hrvstream.monitor import warm_up; warm_up()'
 CORE := ecg features monitor
 # Enough to enter the kernels' branches. As plain Python, all of the core's tests would take hours.
-PLAIN_TESTS := tests/features tests/monitor/test_window.py
+PLAIN_TESTS := tests/features/test_vectors.py tests/features/test_nonlinear.py \
+	tests/compiled/test_plain.py::test_each_feed_raises_its_alarm \
+	tests/monitor/test_breathing.py::test_it_depends_on_neither_the_unit_nor_which_way_up_the_lead_is \
+	$(addprefix tests/ecg/test_what_is_a_beat.py::, \
+		test_a_small_blunt_qrs_is_known_from_a_p_wave_by_its_t_wave \
+		test_plain_complexes_that_the_network_misses_are_poor_signal_and_no_asystole \
+		test_in_adc_units_beats_are_found_again_after_the_scale_falls_a_hundredfold)
 
 .PHONY: demo test coverage lint install constraints
 

@@ -62,7 +62,7 @@ def _flags(fastmath: bool | frozenset[str]) -> Any:
     flags = _FixedFlags() if "remembered_typing" in TRICKS else compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model = "no_heap" not in TRICKS, "numpy"
-    flags.fastmath = cpu.FastMathOptions(fastmath and set(fastmath))
+    flags.fastmath = cpu.FastMathOptions(set(fastmath) if isinstance(fastmath, frozenset) else fastmath)
     return flags
 
 

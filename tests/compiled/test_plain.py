@@ -58,18 +58,21 @@ def assert_alike(plain, compiled):
         assert plain == (pytest.approx(compiled, abs=1e-3) if isinstance(compiled, float) else compiled)
 
 
+@pytest.mark.parametrize(
+    ("feed", "alarm"),
+    [(eventful_ecg, "ventricular_fibrillation"), (standstill, "asystole"), (intervals, "tachycardia")],
+)
+def test_each_feed_raises_its_alarm(feed, alarm):
+    run = Run(feed())
+    assert len(run.beats) >= 7
+    assert alarm in run.standing
+
+
 def test_plain_python_gives_the_beats_and_alarms_of_the_compiled_kernels(pytestconfig):
     command = [sys.executable, "-m", "tests.compiled.test_plain"]
     lines = subprocess.check_output(command, env=PLAIN, cwd=pytestconfig.rootpath).splitlines()
-    alarms = {
-        "eventful_ecg": "ventricular_fibrillation",
-        "standstill": "asystole",
-        "intervals": "tachycardia",
-    }
     for name, events in zip(FEEDS, map(json.loads, lines), strict=True):
         assert_alike(events, json.loads(events_of(name)))
-        assert sum(event["type"] == "beat" for event in events) >= 7
-        assert alarms[name] in {event["name"] for event in events if event["type"] == "alarm"}
 
 
 def test_a_breakpoint_stops_on_the_line_that_accepts_a_beat(tmp_path):
