@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist wo
 WARM_UP := $(BIN)/python -c 'from hrvstream.monitor import warm_up; warm_up()'
 CORE := ecg features monitor
 # Enough to enter the kernels' branches. As plain Python, all of the core's tests would take hours.
-PLAIN_TESTS := tests/features/test_vectors.py tests/features/test_nonlinear.py \
+PLAIN_TESTS := $(addprefix tests/features/, test_functions.py test_nonlinear.py test_vectors.py) \
 	tests/compiled/test_plain.py::test_each_feed_raises_its_alarm \
 	tests/monitor/test_breathing.py::test_it_depends_on_neither_the_unit_nor_which_way_up_the_lead_is \
 	$(addprefix tests/ecg/test_what_is_a_beat.py::, \
@@ -33,9 +33,10 @@ else
 endif
 
 # The core's lines. Compiled kernels hide theirs, so some tests run again as plain Python.
+# Those left out run in other processes, which are not measured.
 coverage: $(VENV)/installed-dev
 	$(BIN)/python -m coverage erase
-	$(BIN)/python -m coverage run -m pytest -q $(CORE:%=tests/%)
+	$(BIN)/python -m coverage run -m pytest -q $(CORE:%=tests/%) -k "not (out_of_bounds or narrower_vectors or warm_up)"
 	NUMBA_DISABLE_JIT=1 $(BIN)/python -m coverage run -m pytest -q $(PLAIN_TESTS)
 	$(BIN)/python -m coverage combine --quiet
 	$(BIN)/python -m coverage report --show-missing --skip-covered
