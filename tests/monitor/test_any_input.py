@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hrvstream.monitor import EcgChunk, Monitor, RrChunk
+from hrvstream.monitor.saved.soundness import check_restored, check_rules
 from tests.support.signals import T0, beat_times, ecg
 
 HEART = ecg(beat_times(12), 12)
@@ -53,6 +54,8 @@ def test_any_chunks_give_finite_events_and_a_state_that_can_be_saved(feed):
     monitor, events = Monitor("bed"), []
     for chunk in feed:
         events += monitor.lose_signal(10) if chunk is None else monitor.feed(chunk, T0)
+        check_rules(monitor._state.reporter.rules)
+        check_restored(monitor._state)
     restored = Monitor.restore(monitor.save())
     last = monitor.flush()
     assert restored.flush() == last

@@ -8,6 +8,7 @@ import pytest
 from hrvstream.features import Spectrum
 from hrvstream.features.band_power import band_powers
 from hrvstream.monitor import InputError, Monitor, RrChunk
+from hrvstream.monitor.saved.working import relearn_rules
 from tests.monitor.test_rhythm import sinus
 
 
@@ -42,11 +43,20 @@ def add_part_of_a_beat(reporter):
     reporter.rules.breathing.positions.append(1.0)
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [shorten_memory, widen_memory, show_an_unknown_kind, set_a_time_back, lose_a_time, add_part_of_a_beat],
-)
-def test_damage_under_a_sound_checksum_is_refused(monitor, damage):
+@pytest.mark.parametrize("damage", [shorten_memory, widen_memory, show_an_unknown_kind, add_part_of_a_beat])
+def test_a_damaged_working_part_is_learnt_again(monitor, damage):
+    damage(monitor._state.reporter)
+    restored = Monitor.restore(monitor.save())
+    reporter = restored._state.reporter
+    assert np.array_equal(
+        reporter.rules.normal.memory.view("u4"), relearn_rules(reporter.window).normal.memory.view("u4")
+    )
+    assert not reporter.rules.breathing.positions
+    assert np.array_equal(restored.intervals(), monitor.intervals())
+
+
+@pytest.mark.parametrize("damage", [set_a_time_back, lose_a_time])
+def test_a_damaged_lasting_part_is_refused(monitor, damage):
     Monitor.restore(monitor.save())
     damage(monitor._state.reporter)
     with pytest.raises(InputError) as refusal:

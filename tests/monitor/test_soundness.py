@@ -12,8 +12,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from hrvstream.ecg.soundness import check_detector
 from hrvstream.errors import InputError
-from hrvstream.monitor import Monitor, RrChunk
+from hrvstream.monitor import Beat, Monitor, RrChunk
 from hrvstream.monitor.rhythm.flutter import shows_flutter
 from tests.support.signals import beat_times, breathing_ecg, chunks, ecg
 
@@ -126,7 +127,8 @@ def test_no_damage_to_a_saved_state_takes_a_kernel_out_of_bounds(pytestconfig):
     assert done.returncode == 0, done.stderr
     outcomes, escaped = json.loads(done.stdout)
     assert escaped == []
-    assert min(outcomes["refused"], outcomes["carried on"]) > 100
+    assert outcomes["refused"] > 30
+    assert outcomes["carried on"] > 300
 
 
 @pytest.mark.parametrize("start_t", [math.nan, math.inf, -math.inf, 1e30, -1e30])
@@ -143,17 +145,20 @@ def test_times_from_a_damaged_clock_are_no_indices_of_the_search_for_flutter(sta
         ("leads", ("lag",), math.nan, "lead.lag"),
     ],
 )
-def test_an_index_that_is_just_out_of_range_is_refused_by_name(table, fields, value, cause):
-    monitor = Monitor("bed")
-    for chunk in chunks(ecg(beat_times(4), 4)):
+def test_an_index_that_is_just_out_of_range_is_learnt_again_and_the_alarm_stands(table, fields, value, cause):
+    monitor, feed = Monitor("bed"), chunks(ecg(beat_times(30, 35), 30))
+    for chunk in feed[:20]:
         monitor.feed(chunk)
     column = getattr(monitor._state.ecg.segment.detector, table)
     for field in fields:
         column = column[field]
     column[:] = value
-    with pytest.raises(InputError, match=cause) as refusal:
-        Monitor.restore(monitor.save())
-    assert refusal.value.reason == "damaged_state"
+    with pytest.raises(ValueError, match=cause):
+        check_detector(monitor._state.ecg.segment.detector)
+    restored = Monitor.restore(monitor.save())
+    check_detector(restored._state.ecg.segment.detector)
+    assert [alarm.name for alarm in restored.alarms] == ["bradycardia"]
+    assert sum(isinstance(event, Beat) for chunk in feed[20:] for event in restored.feed(chunk)) >= 5
 
 
 if __name__ == "__main__":

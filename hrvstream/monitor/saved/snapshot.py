@@ -139,10 +139,10 @@ def _from_schema(saved: SavedMonitor) -> StreamState:
 
     saved_segment = saved.ecg.segment if saved.ecg else None
     traces = saved_segment.traces if saved_segment else []
+    rules, detector = None, None
     if saved.working_layout == working.working_layout():
-        rules, detector = working.unpack(saved.working, traces)
-    else:
-        rules, detector = working.relearn_rules(window), None
+        rules, detector = working.sound_parts(saved.working, traces)
+    rules = rules or working.relearn_rules(window)
     segment = None
     if saved_segment:
         lag = unfiltered_lag(saved_segment.fs_hz)  # The saved one may be unset, before a hop.

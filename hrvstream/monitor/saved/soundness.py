@@ -1,6 +1,7 @@
-"""Refuses a restored state that could make a kernel read or write outside its arrays.
+"""Finds a restored state that could make a kernel read or write outside its arrays.
 
 A checksum only shows that the bytes are those that were written. These checks are of what they say.
+A working part that fails them is learnt again. Only a lasting part that fails is refused.
 """
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from hrvstream.ecg.soundness import check_detector, check_learnt
 from hrvstream.ecg.trace import FS_HZ, HOP, samples_before
 from hrvstream.monitor.events import WINDOW_S
+from hrvstream.monitor.reporter import Rules
 from hrvstream.monitor.state import StreamState
 from hrvstream.monitor.timeline.ecg_segment import EcgSegment
 
@@ -17,19 +19,23 @@ _LATEST_T = 1e15  # Its count of samples still fits an integer.
 _FINITE = float(np.finfo(np.float32).max)
 
 
-def check_restored(state: StreamState) -> None:
+def check_rules(rules: Rules) -> None:
     """Raises `ValueError`, which names the part."""
-    reporter, rules = state.reporter, state.reporter.rules
-    intervals = reporter.window.intervals
-    _within(intervals["rr_us"], 1, 1e9, "an interval")
-    _within(intervals["end_s"], 0, _LONGEST_S, "the time of an interval")
-    _within(np.diff(intervals["end_s"]), 1e-6, _LONGEST_S, "the time from one interval to the next")
-    _within(reporter.rhythm.history.rr_ms, 0, _FINITE, "an interval of the rhythm's history")
     _within(rules.normal.numbers(), -_FINITE, _FINITE, "the interval model's memory")
     _within(rules.breathing.positions, -_LONGEST_S, _LONGEST_S, "the position of a beat")
     _within(rules.waveform.times, -_LATEST_T, _LATEST_T, "the time of a beat")
     for learnt in rules.learnt.values():
         check_learnt(learnt)
+
+
+def check_restored(state: StreamState) -> None:
+    """The same for the lasting part, and for the detector, whose traces are of that part."""
+    reporter = state.reporter
+    intervals = reporter.window.intervals
+    _within(intervals["rr_us"], 1, 1e9, "an interval")
+    _within(intervals["end_s"], 0, _LONGEST_S, "the time of an interval")
+    _within(np.diff(intervals["end_s"]), 1e-6, _LONGEST_S, "the time from one interval to the next")
+    _within(reporter.rhythm.history.rr_ms, 0, _FINITE, "an interval of the rhythm's history")
     if state.rr:  # Or it would close windows without end.
         _within(
             state.rr.position - state.rr.windows * WINDOW_S, -WINDOW_S, 2 * WINDOW_S, "a count of windows"

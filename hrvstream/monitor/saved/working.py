@@ -1,6 +1,7 @@
 """The working part of a saved monitor: kept as it is where that can be read, and otherwise learnt again."""
 
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cache
 
@@ -12,6 +13,7 @@ from hrvstream.ecg import hop, lead
 from hrvstream.ecg.candidates import NETWORK_ALONE
 from hrvstream.ecg.detector import Detector, Peak
 from hrvstream.ecg.model import ModelName
+from hrvstream.ecg.soundness import check_detector
 from hrvstream.ecg.trace import FS_HZ, HOP, patched_length, refilter, samples_before
 from hrvstream.features.intervals import US_PER_MS
 from hrvstream.monitor.reporter import Rules
@@ -21,6 +23,7 @@ from hrvstream.monitor.rhythm.window import RrWindow
 from hrvstream.monitor.saved import codec
 from hrvstream.monitor.saved.layout import layout
 from hrvstream.monitor.saved.schema import SavedTrace
+from hrvstream.monitor.saved.soundness import check_rules
 from hrvstream.monitor.timeline.delay_tracker import DelayTracker
 
 REVISION = 1
@@ -68,7 +71,21 @@ def pack(rules: Rules, detector: Detector | None) -> bytes:
     return codec.encode(_Working(rules, packed))
 
 
-def unpack(data: bytes, traces: list[SavedTrace]) -> tuple[Rules, Detector | None]:
+def sound_parts(data: bytes, traces: list[SavedTrace]) -> tuple[Rules | None, Detector | None]:
+    """None for each that must be learnt again. To refuse the whole would lose the patient's alarms."""
+    sound_rules = sound_detector = None
+    with suppress(msgspec.MsgspecError, TypeError, ValueError):
+        rules, detector = _unpack(data, traces)
+        with suppress(ValueError):
+            check_rules(rules)
+            sound_rules = rules
+        if detector:
+            check_detector(detector)
+            sound_detector = detector
+    return sound_rules, sound_detector
+
+
+def _unpack(data: bytes, traces: list[SavedTrace]) -> tuple[Rules, Detector | None]:
     working = codec.convert(msgspec.msgpack.decode(data), _Working)
     if (packed := working.detector) is None:
         return working.rules, None
