@@ -1,8 +1,8 @@
 """The service's side of `check --broker`: it plays each case to a `Rehearsal` under its own settings.
 
     in/check:ID/open   an `Opening`. It goes the devices' way, and on a cluster it picks the worker
-    pace/check-ID      each `Request`, with the next of the signal. No log keeps these
-    pace/check-ID/...  an `Answer` to each
+    pace/check:ID      each `Request`, with the next of the signal. No log keeps these
+    pace/check:ID/...  an `Answer` to each
 
 A case never is a stream. So no page, metric, alarm log or subscriber to results learns of it, and there is no
 flag that could keep a patient's alarms quiet: a stream id has no colon, and `Admission` refuses any that has.

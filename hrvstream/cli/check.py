@@ -1,5 +1,6 @@
 """`hrvstream check`: say what should happen in a recording, and learn whether it does."""
 
+import io
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -70,6 +71,8 @@ def check(
         for path, render in reports:
             _save(path, render([Outcome(Path(files[0]), "Reading the cases", error=str(error))]))
         raise InputError(str(error)) from None
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A case's name may hold what its encoding cannot.
+        sys.stdout.reconfigure(errors="backslashreplace")
     outcomes: list[Outcome] = []
     with sources.count_progress(len(cases), "cases") as show:
         for outcome in checker.check_all(cases, processes, show):

@@ -6,8 +6,8 @@ from msgspec import Struct
 
 from hrvstream.monitor import Alarm, Event
 
-CHECKER = "check-"
-"""How the id of a client of `check --broker` begins."""
+CHECKER = "check:"
+"""How the id of a client of `check --broker` begins. No stream's id has a colon, nor another client's."""
 
 
 class ErrorEvent(Struct, frozen=True, tag_field="type", tag="error"):
@@ -83,11 +83,11 @@ class Topics:
 
     @property
     def check_openings(self) -> str:
-        """How the topics begin on which cases are opened: among the input, but no stream id has a colon."""
-        return f"{self.root}/in/check:"
+        """How the topics begin on which cases are opened."""
+        return f"{self.root}/in/{CHECKER}"
 
     def check_opening(self, client: str) -> str:
-        return f"{self.check_openings}{client.removeprefix(CHECKER)}/open"
+        return self.input(client, "open")
 
     def checker_of(self, opening: str) -> str | None:
         match = re.fullmatch(re.escape(self.check_openings) + "([0-9a-f]{1,32})/open", opening)

@@ -165,9 +165,9 @@ class Session:
                 event = read_retained(payload)
                 if topic == topics.event(event):
                     self._engine.inherit(event)
-        elif (request := self._pace_topic.fullmatch(topic)) and request[1].startswith(CHECKER):
-            self.on_check_request(request[1], payload)
-        elif request:
+        elif topic.startswith(topics.pace(CHECKER)):
+            self.on_check_request(topic.removeprefix(topics.pace("")), payload)
+        elif request := self._pace_topic.fullmatch(topic):
             answer_topic = topics.pace_answer(request[1], self.engine_id)
             self._on_pace_request(Message(answer_topic, payload[:MAX_PACE_BYTES]))
 

@@ -46,7 +46,7 @@ class _Conversation:
         self._link = MqttLink(
             Endpoint.from_settings(broker, settings.mqtt),
             settings.mqtt,
-            self._id,
+            self._id.replace(":", "-"),
             Outbox(2**62),
             [topics.pace_answer(self._id, "+")],
             [(topics.engine("+"), 0)],

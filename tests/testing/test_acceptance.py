@@ -69,6 +69,12 @@ def test_a_case_under_a_patients_id_neither_clears_nor_hides_that_patients_alarm
     assert site.api("streams/bed-1/settings")["off"] == []
 
 
+def test_a_publisher_whose_name_is_like_a_checkers_is_still_paced(site):
+    with site.broker.client("hrvstream.replay", "hrvstream/v1/pace/check-1/+") as publisher:
+        publisher.publish("hrvstream/v1/pace/check-1", b"7")
+        assert wait_for(lambda: publisher.messages)[0].payload == b"7"
+
+
 def test_it_is_the_services_own_limits_that_are_tested(site, tmp_path):
     path = case_file(tmp_path, ON_TIME, f"{ARREST}\nstream = 'slow-1'")
     result = check(path, *site.options)
