@@ -7,6 +7,7 @@ from them beat by beat. But they come at an even pace, and some of them neither 
 from hrvstream.compiled.arrays import Floats
 from hrvstream.compiled.subroutines import scratch, subroutine
 from hrvstream.ecg.extremes import furthest
+from hrvstream.ecg.faults import NONE
 from hrvstream.ecg.guards import SHORTEST_CYCLE, bends_of
 from hrvstream.ecg.trace import FS_HZ, LENGTH, Trace
 
@@ -14,6 +15,7 @@ PULSES = 4
 LONGEST_CYCLE = FS_HZ * 60 // 48  # Samples. So many pulses must fit in the trace.
 OVER_MEAN, OF_SHARPEST = 3.5, 0.5  # The bluntest pulse.
 BEAT_BEFORE, BEAT_AFTER = 10, 32  # Samples from a pulse to a beat that goes with it: 0.08 and 0.25 s.
+OFF_WHOLE_CYCLES = 0.12
 BEATS_KEPT = 16
 
 
@@ -33,8 +35,16 @@ def has_stray_pulses(trace: Trace, at: int, beats: Floats, start: float) -> bool
             length, bluntest = halves / 2, least
     strays = 0
     for k in range(PULSES if length else 0):
-        strays += not _has_a_beat(start + last - k * length, beats)
-    return strays > 0
+        pulse = last - k * length
+        strays += not (_has_a_beat(start + pulse, beats) or _is_near_a_fault(trace, int(pulse)))
+    return strays > 0 and not _spans_whole_cycles(beats, start + last, length)
+
+
+@subroutine
+def _spans_whole_cycles(beats: Floats, pulse: float, length: float) -> bool:
+    """Whether the last two beats both follow a pulse. Those between have then truly failed to capture."""
+    cycles, lag = (beats[0] - beats[1]) / length, (beats[0] - pulse + BEAT_BEFORE) % length
+    return bool(lag < BEAT_BEFORE + BEAT_AFTER and abs((cycles + 0.5) % 1 - 0.5) < OFF_WHOLE_CYCLES)
 
 
 @subroutine
@@ -42,4 +52,13 @@ def _has_a_beat(pulse: float, beats: Floats) -> bool:
     count = 0
     for k in range(len(beats)):
         count += pulse - BEAT_BEFORE < beats[k] < pulse + BEAT_AFTER
+    return count > 0
+
+
+@subroutine
+def _is_near_a_fault(trace: Trace, at: int) -> bool:
+    """There it may be a beat that could not be read."""
+    count = 0
+    for i in range(max(0, at - BEAT_AFTER), min(LENGTH, at + BEAT_AFTER)):
+        count += trace.marks[i] != NONE
     return count > 0

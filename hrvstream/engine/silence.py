@@ -67,8 +67,6 @@ class SilenceWatch:
         cause = deaf_because and f"Not monitored: {deaf_because}. The device may be working"
         if not cause and stream.missed_input:
             cause = f"No data for {silent_s:.0f} s; the engine refused or missed the last messages"
-        elif not cause and silent_s < limit_s:
-            cause = f"No heart rate for {now - stream.vouched_at:.0f} s, and no new data for {silent_s:.0f} s"
         if not self._log:
             return stream.lose_signal(silent_s, now_t, cause) if deaf_because or is_silent else None
         if deaf_because:

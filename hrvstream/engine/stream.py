@@ -40,6 +40,7 @@ from hrvstream.monitor.monitor import (
     assume_heartbeat,
     leave_unknown_alarms,
     signs_of_life,
+    stop_vouching,
     unvouched_s,
 )
 from hrvstream.monitor.saved.names import UNKNOWN_ALARM
@@ -221,6 +222,11 @@ class Stream:
                 if self._hear(before, held_at):
                     self._note(said)
                     return said
+            if not cause and self.phase is Phase.LIVE and silent_s < self.signal_lost_s:
+                said += stop_vouching(self.monitor)  # Data does come, but too little to give a rate.
+                self.vouched_at = self.heard_at + silent_s
+                self._note(said)
+                return said
             said += self.monitor.lose_signal(silent_s) if has_spoken else []
         except Exception:  # It analyses what was held, and a bug there must not stop the ward's clock.
             _log.exception("The last data of stream %s could not be analysed.", self.id)
@@ -423,9 +429,8 @@ class Stream:
         if was is Phase.DISCHARGED:
             self._forget_signal()
         elif self.phase in NOT_WORN and cause is not Cause.DATA:
-            self._use(
-                afresh(self.monitor)
-            )  # What it made of the sensor coming off must not greet the wearer.
+            # What it made of the sensor coming off must not greet the wearer.
+            self._use(afresh(self.monitor, is_sending=self.phase is not Phase.SILENT))
         if self.phase not in ON_STANDBY:
             self.standby = None
         elif cause is not Cause.DATA:

@@ -24,12 +24,11 @@ class FrozenBuffer:
         """`values` has a column for each lead, and `content` is their checksum."""
         is_known = content in self.contents
         if is_known and self.living_s >= LIVING_S:
-            if _jumps_at_the_seam(values):
+            is_last = content == self.contents[-1]
+            is_brief = is_last and duration_s < BRIEF_S and len(values) >= FEWEST_SAMPLES
+            fewest_turns = 1 if is_brief else max(FEWEST_TURNS, TURNS_PER_S * duration_s)
+            if _turns(values) >= fewest_turns or (is_last and _jumps_at_the_seam(values)):
                 return True
-            is_brief = duration_s < BRIEF_S and len(values) >= FEWEST_SAMPLES
-            if is_brief and content == self.contents[-1]:
-                return _turns(values) > 0
-            return _turns(values) >= max(FEWEST_TURNS, TURNS_PER_S * duration_s)
         self.living_s = 0.0 if is_known else min(LIVING_S, self.living_s + min(duration_s, 1.0))
         self.contents = [*self.contents[1 - REMEMBERED :], content]
         return False

@@ -7,13 +7,14 @@ Every part is a dataclass of plain values and arrays, and `StreamState` is the r
 is remembered between calls.
 """
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
 from hrvstream.compiled.arrays import Floats
 from hrvstream.ecg.look_ahead import look_ahead
-from hrvstream.monitor.alarm_table import ALARMS
+from hrvstream.monitor.alarm_table import ALARMS, SEVERITY
 from hrvstream.monitor.alarms.rate import LONGEST_RATED_MS
 from hrvstream.monitor.chunks import MV_PER_UNIT, Chunk, EcgChunk, RrChunk, check_stream_id
 from hrvstream.monitor.events import Alarm, Event, LeadState, State
@@ -107,7 +108,7 @@ class Monitor:
         if isinstance(chunk, EcgChunk):
             self._feed_ecg(chunk, now)
         else:
-            self._feed_rr(chunk, now)
+            self._feed_rr(chunk, now, waited_s)
         if now is None and self._kept() == kept:  # Without a clock, it took as long as it lasts.
             guard.wait(waited_s := _duration_s(chunk), waited_s, reporter.status)
         if waited_s > 0:
@@ -226,7 +227,7 @@ class Monitor:
         if state.reporter.pieces > pieces:
             state.ecg_cover_s = max(ECG_GONE_S, 2 * duration_s, state.ecg_cover_s)
 
-    def _feed_rr(self, chunk: RrChunk, now: float | None) -> None:
+    def _feed_rr(self, chunk: RrChunk, now: float | None, waited_s: float) -> None:
         state = self._state
         if state.ecg:
             state.ecg_cover_s -= _duration_s(chunk)
@@ -234,7 +235,7 @@ class Monitor:
             if has_ecg and state.reporter.status.state != "offline":
                 tally(state.reporter.counts, "rr_chunks_beside_ecg")
                 return
-            if _is_stored(chunk, ECG_GONE_S - state.ecg_cover_s, state.ecg.sequencer, now):
+            if _is_stored(chunk, waited_s, state.ecg.sequencer, now):
                 tally(state.reporter.counts, "late_chunks")
                 return
         if state.rr is None:
@@ -274,14 +275,24 @@ def signs_of_life(monitor: Monitor) -> tuple[int, object]:
 def unvouched_s(monitor: Monitor) -> float:
     """For how long it has had too little of a rate or an alarm. For the engine; it is not public."""
     reporter = monitor._state.reporter
-    return 0.0 if reporter.status.is_guarded else reporter.guard.unvouched_s
+    status = reporter.status
+    is_said = status.is_guarded or any(SEVERITY[name] == "technical" for name in status.active)
+    return 0.0 if is_said else reporter.guard.unvouched_s
 
 
-def afresh(monitor: Monitor, same_patient: bool = True) -> Monitor:
+def stop_vouching(monitor: Monitor) -> list[Event]:
+    """The guard's patience has run out between two chunks. For the engine; it is not public."""
+    reporter = monitor._state.reporter
+    reporter.guard.accounted.clear()
+    reporter.ask_guard(round(monitor.reached_t or 0.0, 3))
+    return reporter.status.take_events()
+
+
+def afresh(monitor: Monitor, same_patient: bool = True, is_sending: bool = True) -> Monitor:
     """One that knows only the link, and the patient's beats. For the engine; it is not public."""
     old, new = monitor._state, Monitor(monitor.stream, monitor.settings)
     new._state.reporter.rules.frozen = old.reporter.rules.frozen
-    new._state.reporter.status.is_contested = old.reporter.status.is_contested
+    new._state.reporter.status.is_contested = is_sending and old.reporter.status.is_contested
     if not same_patient:
         return new
     if old.ecg and old.ecg.segment and not old.ecg.stale:
@@ -334,10 +345,10 @@ def _is_backlog(piece: Piece, live: Sequencer) -> bool:
     return piece.start + piece.duration_s < live.expected_t - OLD_S
 
 
-def _is_stored(chunk: RrChunk, received_s: float, ecg: Sequencer, now: float | None) -> bool:
-    """Intervals from before the ECG ended, of which more have been received since than time has passed."""
+def _is_stored(chunk: RrChunk, waited_s: float, ecg: Sequencer, now: float | None) -> bool:
+    """Intervals from before the ECG ended, which come far faster than life, though the ECG did not."""
     is_old = chunk.t is not None and ecg.expected_t is not None and chunk.t < ecg.expected_t - OLD_S
-    return is_old and received_s > ecg.quiet_s(now) + OLD_S
+    return is_old and _duration_s(chunk) > 2 * waited_s and math.isfinite(ecg.quiet_s(now))
 
 
 def _mv_per_unit(chunk: EcgChunk, settings: MonitorSettings) -> float | None:

@@ -36,7 +36,7 @@ from hrvstream.monitor.stretch import Stretch
 from hrvstream.monitor.usual_beats import UsualBeats
 
 SAME_BEAT_S = 0.1
-FLUTTER_BPM = 230.0  # Waves so fast are not a recovery, whatever they are taken for.
+FLUTTER_BPM = 230.0  # Waves so fast do not end fibrillation, whatever they are taken for.
 OTHER_CLOCK_S = 5.0  # A feed that starts this long before the last beat isn't repeating it.
 WARM_INTERVALS = 4
 HEARTBEAT_IN_A_ROW, HEARTBEAT_IN_ALL = 3, 8  # Intervals. Putting a sensor on can make a beat or two.
@@ -341,6 +341,7 @@ class Reporter:
         if rr_ms is not None:
             # A fast ventricular run ends an arrest only once it has an alarm of its own.
             bpm, is_run = 60_000 / rr_ms, len(rules.ventricular_run.run) > 1
-            is_fast = bpm > (limits.ventricular_tachycardia_bpm if is_run else FLUTTER_BPM)
+            is_flutter = bpm > FLUTTER_BPM and "ventricular_fibrillation" in status.active
+            is_fast = is_flutter or (is_run and bpm > limits.ventricular_tachycardia_bpm)
             is_recovery = credible and (not is_fast or "ventricular_tachycardia" in status.active)
             rules.arrest.interval(t, rr_ms, is_recovery, limits, status)

@@ -21,6 +21,7 @@ P_WAVE_HZ, BLUNT_OF_USUAL = 13.0, 0.85
 PULSE_OF_USUAL = 0.7
 FAR_BLUNTER = 0.8  # It takes this to doubt a beat when there is no other reason to.
 P_WAVE_OF_USUAL, BLUNTER = 0.27, 0.93  # But only this, if it is so small and has no T wave.
+HARDLY_BLUNTER = 0.98  # And this, if it is tiny as well, in an arrest.
 PLAINLY_TALL_MV = (0.5, 10.0)
 RESCALED = math.log(100)  # So great a change of height is one of unit.
 TRUSTED, DISTRUSTED = 4, -6
@@ -40,9 +41,6 @@ class UsualBeats:
         if peak.kind == "unknown":
             return True  # Nothing is made of it.
         lead = leads[min(peak.lead, len(leads) - 1)]
-        if in_mv and peak.height > WILDEST_MV:  # Most likely µV, in which a P wave is as tall.
-            sizes = [(height / 1000, hz) for height, hz in peak.sizes]
-            peak = replace(peak, height=peak.height / 1000, sizes=sizes)
         is_rescaled = self._is_rescaled(lead, in_mv, peak.height)
         if in_arrest or (is_rescaled and self.trust == TRUSTED):
             self.trust = min(self.trust, 0)
@@ -51,6 +49,8 @@ class UsualBeats:
         is_last_resort = not (peak.keeps_time or any(known[0] == in_mv for known in self.known.values()))
         if peak.follows_a_t_wave and peak.sure and (not in_arrest or is_last_resort):
             is_doubtful = False
+        elif self._is_a_p_wave_in_microvolts(lead, in_mv, peak, in_doubt, in_arrest):
+            is_doubtful = True
         elif is_rescaled or lead not in self.known:
             is_suspect = in_doubt or (peak.sharpness_hz < P_WAVE_HZ and self._is_dwarfed(lead, in_mv, peak))
             is_doubtful = is_suspect and not self._is_plainly_a_complex(lead, in_mv, peak)
@@ -71,6 +71,17 @@ class UsualBeats:
             return False
         return known[0] != in_mv or abs(math.log(height) - known[1]) > RESCALED
 
+    def _is_a_p_wave_in_microvolts(
+        self, lead: str, in_mv: bool, peak: Peak, in_doubt: bool, in_arrest: bool
+    ) -> bool:
+        """A lead whose waves are suddenly taller than any heart's has most likely changed its unit."""
+        if not (in_mv and peak.height > WILDEST_MV and lead in self.known):
+            return False
+        was_in_mv, usual, _ = self.known[lead]
+        smaller = replace(peak, height=peak.height / 1000)
+        is_sudden = was_in_mv and math.exp(usual) <= WILDEST_MV
+        return is_sudden and self._is_unlike_the_usual(lead, in_mv, smaller, in_doubt, in_arrest)
+
     def _learn(self, lead: str, in_mv: bool, height: float, sharpness_hz: float) -> None:
         if not height:
             return
@@ -86,13 +97,15 @@ class UsualBeats:
         self, lead: str, in_mv: bool, peak: Peak, in_doubt: bool, in_arrest: bool
     ) -> bool:
         _, usual, usual_hz = self.known[lead]
+        in_mv = in_mv and math.exp(usual) <= WILDEST_MV  # Otherwise they are counts, whatever is said.
         share, is_low = peak.height / math.exp(usual), not in_mv or peak.height <= P_WAVE_MV
         if in_arrest and peak.keeps_time and is_low and share < (PULSE_OF_USUAL if in_mv else SMALL_OF_USUAL):
             return True
         if peak.kind == "ventricular" and not (in_doubt and share < TINY_OF_USUAL and is_low):
             return False
         is_bare = share < P_WAVE_OF_USUAL and not peak.follows_a_t_wave
-        if is_bare and (peak.sharpness_hz < BLUNTER * usual_hz or (in_arrest and share < TINY_OF_USUAL)):
+        blunter = HARDLY_BLUNTER if in_arrest and share < TINY_OF_USUAL else BLUNTER
+        if is_bare and peak.sharpness_hz < blunter * usual_hz:
             return True
         is_small = share < (SMALL_OF_USUAL if is_low else TINY_OF_USUAL)
         if peak.sharpness_hz < FAR_BLUNTER * usual_hz:

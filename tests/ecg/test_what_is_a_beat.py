@@ -189,3 +189,11 @@ def test_the_odd_wave_of_a_fast_rhythm_that_is_taken_for_a_beat_gives_no_slow_ra
     picked = np.diff(run.times[run.times > 22]) > 0.6
     assert picked.sum() > 10
     assert sum((beat.rr_ms or 0) > 600 for beat in run.beats if beat.t > 22) < picked.sum() / 4
+
+
+@pytest.mark.parametrize("captured", [(1, 1, 1, 1, 0, 0), (1, 0, 1, 0, 0)], ids=["in runs", "seldom"])
+def test_a_pacemaker_that_loses_capture_gives_a_bradycardia(captured):
+    times = np.arange(0.3, 59, 1.0)
+    beats = times[(times < 20) | np.resize(captured, len(times)).astype(bool)]
+    spikes = pulse_train(times, Pulse(100, 0.0005), FrontEnd(), 60 * FS, FS)
+    assert "bradycardia" in Run(chunks(spikes + ecg([], 60, ventricular=beats + 0.06))).raised

@@ -4,7 +4,9 @@ import msgspec
 import numpy as np
 import pytest
 
+from hrvstream.devices import encode
 from hrvstream.engine import checkpoint
+from hrvstream.engine.items import Arrival
 from hrvstream.engine.phases import ON_STANDBY, TRANSITIONS, Cause, Phase
 from hrvstream.monitor import Alarm, EcgChunk, Monitor, RrChunk, Status
 from tests.engine.rig import Rig
@@ -55,7 +57,9 @@ def test_unreadable_signal_and_then_silence_do_not_add_up_to_more_than_the_promi
     rig = live(Rig(), chunks(arrests(29, (20, 29)), t0=T0))
     assert names(rig) == []
     rig.wait(5.5)
-    assert names(rig) == ["signal_lost"]
+    assert names(rig) == ["poor_signal"]
+    rig.wait(5)
+    assert "signal_lost" in names(rig)
 
 
 def test_an_engine_that_has_fallen_behind_says_so_until_it_has_caught_up():
@@ -130,3 +134,27 @@ def test_the_flags_of_format_2_become_a_phase(is_lost, standby, phase, monkeypat
         old = checkpoint.pack(tree)
     stream = Rig().take_over(old).engine.streams["bed"]
     assert (stream.phase, stream.standby and stream.standby.has_heartbeat) == (phase, standby and True)
+
+
+@pytest.mark.parametrize("every", [4, 5, 7])
+@pytest.mark.parametrize("stops", [(), [(25, 90)]], ids=["a beating heart", "an arrest"])
+def test_a_link_that_passes_only_the_odd_message_has_an_alarm_that_stands(every, stops):
+    rig, alarmed = Rig(), []
+    for k, chunk in enumerate(chunks(arrests(90, *stops), t0=T0)):
+        if k < 20 or k % every == 0:
+            rig.engine.admission.receive("hrvstream/v1/in/bed/ecg", encode(chunk), Arrival(rig.now, T0 + k))
+        rig.engine.work(60)
+        rig.wait(1)
+        alarmed.append(bool(names(rig)))
+    assert not any(alarmed[:25])
+    assert all(alarmed[36:])
+
+
+def test_two_devices_are_forgotten_once_both_have_fallen_silent_on_standby():
+    own, other = chunks(arrests(60), t0=T0), chunks(-arrests(20), t0=T0 - 3.3)
+    rig = live(Rig(), [one for pair in zip(own[:20], other, strict=True) for one in pair], 0.5)
+    assert names(rig) == ["poor_signal"]
+    rig.command("bed", "standby")
+    rig.wait(20)
+    rig.command("bed", "resume")
+    assert names(live(rig, own[40:43])) == []

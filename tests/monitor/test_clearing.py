@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from hrvstream.ecg.detector import Peak
-from hrvstream.monitor import AlarmSettings, EcgChunk, RrChunk
+from hrvstream.monitor import AlarmSettings, EcgChunk, MonitorSettings, RrChunk
 from hrvstream.monitor.alarms.ventricular import VentricularTachycardia
 from hrvstream.monitor.status import StreamStatus
 from hrvstream.monitor.usual_beats import UsualBeats
@@ -112,3 +112,19 @@ def test_a_broad_beat_with_a_t_wave_ends_an_arrest_though_nothing_is_known_of_th
     broad = peak(300, 10)
     assert not UsualBeats().admit(["II"], False, broad, in_arrest=True)
     assert UsualBeats().admit(["II"], False, replace(broad, follows_a_t_wave=True), in_arrest=True)
+
+
+@pytest.mark.parametrize("counts_per_mv", [50, 200])
+def test_p_waves_are_no_beats_though_counts_are_sent_as_millivolts(counts_per_mv):
+    run = Run(
+        chunks(counts_per_mv * (ecg(beat_times(30), 60) + wave(T[:15000], np.arange(30.5, 60), 0.02, 0.08)))
+    )
+    assert run.standing & {"asystole", "poor_signal"}
+    assert run.alarms[0].t < 45
+
+
+def test_an_infants_tachycardia_ends_an_asystole_however_fast_it_is():
+    beats = np.r_[np.arange(0.3, 20, 0.4), np.arange(26, 50, 60 / 250)]
+    run = Run(chunks(ecg(beats, 50)), MonitorSettings(profile="neonatal"))
+    assert "asystole" in run.raised
+    assert run.standing == {"tachycardia"}

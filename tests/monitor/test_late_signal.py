@@ -131,3 +131,16 @@ def test_an_ecg_that_comes_back_is_not_displaced_again_by_stored_intervals():
     events = play([(t, one) for t, one in on_time(ARREST) if not 20 < t < 58] + stored)
     assert changes(events, "asystole") == [pytest.approx(65, abs=3)]
     assert not rates(events, 62)
+
+
+@pytest.mark.parametrize("bpm", [80, 90])
+def test_a_drawn_signal_may_change_to_a_rate_that_repeats_every_few_chunks(bpm):
+    beats = np.r_[np.arange(0.3, 20, 60 / 70), np.arange(20.42, 52, 60 / bpm)]
+    events = play(on_time(chunks(ecg(beats, 50, noise_mv=0).round(3))))
+    assert rates(events, 30) == pytest.approx([bpm] * (bpm // 3), rel=0.01)
+
+
+def test_live_intervals_on_another_clock_stand_in_for_an_ecg_that_has_stopped():
+    strap = [(t, RrChunk([900] * 10, t=t - 5000)) for t in range(9, 120, 9)]
+    events = play([(t, one) for t, one in on_time(OTHER) if t < 26] + strap)
+    assert len(rates(events, 45)) >= 70
