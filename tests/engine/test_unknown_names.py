@@ -78,6 +78,20 @@ def test_the_limits_of_an_unknown_profile_stay_in_force():
     assert (limits.bradycardia_bpm, limits.tachycardia_bpm) == (100, 200)
 
 
+def test_a_limit_beyond_this_releases_range_does_not_cost_the_alarms_and_the_name(later_checkpoint):
+    tree = msgspec.msgpack.decode(later_checkpoint.monitor[10:])
+    wider = {"asystole_s": 1.5, "tachycardia_beats": 500}
+    tree["settings"]["alarms"] |= wider
+    monitor = snapshot._ENVELOPE.seal(msgspec.msgpack.encode(tree), schema.VERSION)
+    overrides = Overrides(display_name="Ann", limits=wider)
+    engine = moved(checkpoint.pack(replace(later_checkpoint, monitor=monitor, overrides=overrides)))
+    (summary,) = engine.summaries()
+    assert engine.streams["a"].overrides.display_name == "Ann"
+    assert "bradycardia" in [alarm.name for alarm in summary.alarms]
+    limits = engine.streams["a"].monitor.settings.alarms
+    assert (limits.asystole_s, limits.tachycardia_beats) == (2, 300)
+
+
 @pytest.mark.parametrize("phase", ["live", "dozing"])
 def test_an_engine_lets_the_alarm_stand_for_a_minute_of_beats(later_checkpoint, phase, caplog):
     engine = moved(checkpoint.pack(replace(later_checkpoint, phase=phase)))

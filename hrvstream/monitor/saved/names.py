@@ -6,6 +6,7 @@ A reader that meets one of a later release keeps the rest, and errs on the side 
     a severity          is critical
     a state             is `warming_up`, until the signal has been judged again
     a setting           is left out, and so is a name in `off`
+    a limit             that is beyond this release's range is the nearest within it
     a profile           is an adult's, but every limit stays as it was in force
     a detector          is the default one
 """
@@ -39,6 +40,8 @@ def settings_of(saved: dict[str, Any]) -> MonitorSettings:
     table = _known_fields(saved, MonitorSettings())
     alarms = table.setdefault("alarms", {})
     alarms["off"] = [name for name in alarms.get("off", ()) if name in ALARMS]
+    for limit in (limit for kind in ALARMS.values() for limit in kind.limits if limit.setting in alarms):
+        alarms[limit.setting] = min(max(alarms[limit.setting], limit.least), limit.most)
     if table.get("profile", "adult") not in PROFILES:
         del table["profile"]
         alarms.pop("_defaults", None)  # So that its limits count as given.
