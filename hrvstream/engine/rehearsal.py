@@ -48,12 +48,15 @@ class Results(Struct):
     """One whose own time is not about when it came out, as after a stall, is dated when it came out."""
     heard: list[tuple[float, float]] = []
     """The spans in which new signal was arriving."""
+    heard_ecg: list[tuple[float, float]] = []
+    """Those of them in which it was an ECG."""
     counts: list[tuple[float, dict[str, int]]] = []
     """The monitor's, each time that they changed."""
 
     def extend(self, later: "Results") -> None:
         self.events += later.events
         self.heard += later.heard
+        self.heard_ecg += later.heard_ecg
         self.counts += later.counts
 
 
@@ -82,7 +85,9 @@ class Rehearsal:
             engine.admission.receive(topic, step.payload, Arrival(now_s, now_s))
             engine.work(math.inf)
             if (stream := engine.streams.get(self._stream)) and stream.heard_at == now_s:
-                self._results.heard.append((now_s - step.length_s, now_s))
+                self._results.heard.append(span := (now_s - step.length_s, now_s))
+                if step.leaf == "ecg":
+                    self._results.heard_ecg.append(span)
         while engine.outbox:
             if (message := engine.outbox.take()).topic.endswith("/error"):
                 error = msgspec.json.decode(message.payload, type=ErrorEvent)

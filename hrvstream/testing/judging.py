@@ -1,11 +1,12 @@
 """Whether a run meets an expectation, and what happened instead.
 
 That nothing happened proves little by itself. So `no_alarm` and `no_alert` also fail if the alarm was
-switched off or the signal was not arriving, and a value fails if it is null or no longer current.
+switched off, or the signal that it needs was not arriving or never readable. A value fails if it is null or
+no longer current.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -32,6 +33,7 @@ BEAT_STALE_S, WINDOW_STALE_S = 5.0, 20.0
 GAP_S = 10.0  # A link with shorter gaps is a poor one, and still a link.
 MOST_TOLD = 4
 NEEDS_ECG = LETHAL | {"pause", "frequent_pvcs"}
+TECHNICAL = tuple(name for name in ALARMS if SEVERITY[name] == "technical")
 _ALARM_OF_ALERT = {name.replace("_", ""): name for name in ALARMS}
 
 Alerts = Mapping[str, Sequence[Standing]]
@@ -56,25 +58,25 @@ class Verdict:
 
 def judge(expectations: Sequence[Expectation], run: Run, alerts: Alerts | None = None) -> list[Verdict]:
     """A case's expectations go together, since one may account for the silence in another's span."""
-    is_loss_expected = any(
-        isinstance(one, ExpectAlarm) and one.alarm == "signal_lost" for one in expectations
-    )
+    raised = {one.alarm for one in expectations if isinstance(one, ExpectAlarm)}
+    paged = {_ALARM_OF_ALERT.get(one.alert.lower()) for one in expectations if isinstance(one, ExpectAlert)}
+    expected_faults = {name for name in TECHNICAL if name in raised | paged}
     verdicts = []
     for one in expectations:
         match one:
             case ExpectAlarm(alarm=name):
                 verdicts.append(_began(one, name, run.alarms(name), run))
             case ExpectNoAlarm(no_alarm=name):
-                verdicts.append(_absent(one, name, run.alarms(name), run, is_loss_expected))
+                verdicts.append(_absent(one, name, run.alarms(name), run, expected_faults))
             case ExpectOnlyAlarms():
-                verdicts.append(_no_others(one, run, is_loss_expected))
+                verdicts.append(_no_others(one, run, expected_faults))
             case ExpectAlert(alert=name) | ExpectNoAlert(no_alert=name):
                 check_name(name, alerts or (), "alert")
                 fired, alarm = (alerts or {})[name], _ALARM_OF_ALERT.get(name.lower())
                 verdicts.append(
                     _began(one, alarm, fired, run)
                     if isinstance(one, ExpectAlert)
-                    else _absent(one, alarm, fired, run, is_loss_expected)
+                    else _absent(one, alarm, fired, run, expected_faults)
                 )
             case ExpectValue():
                 verdicts.append(_value(one, run))
@@ -94,7 +96,7 @@ def _began(
         return Verdict(expected, False, f"{verb} only {_told(sorted(nearest))}", nearest[0].start_s)
     if alarm in run.settings.alarms.off:
         why = f"{alarm} is switched off"
-    elif alarm in NEEDS_ECG and not run.has_ecg:
+    elif alarm in NEEDS_ECG and not run.heard_ecg:
         why = f"RR intervals never raise {alarm}"
     else:
         why = _meanwhile(run, start_s, end_s)
@@ -110,25 +112,18 @@ def _absent(
     alarm: str | None,
     found: Sequence[Standing],
     run: Run,
-    is_loss_expected: bool,
+    expected_faults: Set[str],
 ) -> Verdict:
     (from_s, to_s), (start_s, end_s), verb = expected.span, _clipped(expected, run), _verb(expected)
     if standing := [one for one in found if one.start_s <= to_s and one.end_s >= from_s]:
         already = "already " * (standing[0].start_s < from_s)
         return Verdict(expected, False, f"{already}{verb} {_told(standing)}", standing[0].start_s)
-    unheard_s = _unheard_s(run, start_s, end_s)
-    if alarm in run.settings.alarms.off:
-        nothing = f"{alarm} is switched off"
-    elif not any(first_s <= end_s and last_s >= start_s for first_s, last_s in run.heard):
-        nothing = "no signal arrived in that time"
-    elif unheard_s > (end_s - start_s) / 2 and not (is_loss_expected or alarm == "signal_lost"):
-        nothing = f"no signal arrived for {unheard_s:.0f} of those {end_s - start_s:.0f} s"
-    else:
-        return Verdict(expected, True, f"none {verb}", start_s, _caveat(alarm, run, start_s, end_s))
-    return Verdict(expected, False, f"nothing was checked: {nothing}", start_s)
+    if why := _why_unchecked(alarm, run, start_s, end_s, expected_faults):
+        return Verdict(expected, False, f"nothing was checked: {why}", start_s)
+    return Verdict(expected, True, f"none {verb}", start_s, _caveat(alarm, run, start_s, end_s))
 
 
-def _no_others(expected: ExpectOnlyAlarms, run: Run, is_loss_expected: bool) -> Verdict:
+def _no_others(expected: ExpectOnlyAlarms, run: Run, expected_faults: Set[str]) -> Verdict:
     from_s, to_s = expected.span
     others = [name for name in ALARMS if name not in expected.only_alarms]
     if standing := sorted(
@@ -137,18 +132,46 @@ def _no_others(expected: ExpectOnlyAlarms, run: Run, is_loss_expected: bool) -> 
         for one in run.alarms(name)
         if one.start_s <= to_s and one.end_s >= from_s
     ):
-        return _absent(expected, None, standing, run, is_loss_expected)
+        return _absent(expected, None, standing, run, expected_faults)
     off = next((name for name in others if name in run.settings.alarms.off), None)
-    return _absent(expected, off, (), run, is_loss_expected)
+    return _absent(expected, off, (), run, expected_faults)
+
+
+def _why_unchecked(
+    alarm: str | None, run: Run, start_s: float, end_s: float, expected_faults: Set[str]
+) -> str | None:
+    if alarm in run.settings.alarms.off:
+        return f"{alarm} is switched off"
+    if not _meets(run.heard, start_s, end_s):
+        return "no signal arrived in that time"
+    if alarm in NEEDS_ECG and not _meets(run.heard_ecg, start_s, end_s):
+        return f"no ECG arrived in that time, and RR intervals never raise {alarm}"
+    unheard_s = _unheard_s(run, start_s, end_s)
+    if unheard_s > (end_s - start_s) / 2 and "signal_lost" not in {alarm, *expected_faults}:
+        return f"no signal arrived for {unheard_s:.0f} of those {end_s - start_s:.0f} s"
+    if alarm in TECHNICAL or "ok" in (states := _states(run, start_s, end_s)):
+        return None
+    faults = [name for name in TECHNICAL if _meets(run.alarms(name), start_s, end_s)]
+    if expected_faults.intersection(faults):
+        return None
+    hint = f'; if that is meant, also expect {{ alarm = "{faults[0]}" }}' if faults else ""
+    return f"the state was {' or '.join(states)} all that time{hint}"
 
 
 def _caveat(alarm: str | None, run: Run, start_s: float, end_s: float) -> str:
-    if alarm in NEEDS_ECG and not run.has_ecg:
-        return f"RR intervals never raise {alarm}"
-    is_of_the_heart = any(name == alarm and SEVERITY[name] != "technical" for name in ALARMS)
-    if is_of_the_heart and "ok" not in (states := _states(run, start_s, end_s)):
-        return f"the state was {' or '.join(states)} all that time"
-    return ""
+    changes = [(one.t, one.state) for one in run.events if isinstance(one, Status)]
+    unread_s = sum(
+        max(0.0, min(until_s, end_s) - max(t, start_s))
+        for (t, state), (until_s, _) in pairwise([*changes, (math.inf, "")])
+        if state != "ok"
+    )
+    if alarm in TECHNICAL or unread_s <= (end_s - start_s) / 2:
+        return ""
+    return f"the signal could not be read for {unread_s:.0f} of those {end_s - start_s:.0f} s"
+
+
+def _meets(spans: Iterable[tuple[float, float] | Standing], start_s: float, end_s: float) -> bool:
+    return any(one[0] <= end_s and one[1] >= start_s for one in spans)
 
 
 def _unheard_s(run: Run, start_s: float, end_s: float) -> float:

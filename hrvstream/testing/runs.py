@@ -35,16 +35,14 @@ class Run:
     events: Sequence[Event]
     heard: Sequence[tuple[float, float]]
     """The spans in which new signal was arriving, in order."""
+    heard_ecg: Sequence[tuple[float, float]]
     end_s: float
-    has_ecg: bool = True
     counts: Sequence[tuple[float, dict[str, int]]] = ()
 
     @classmethod
     def of(cls, playback: Playback, settings: MonitorSettings, results: Results) -> Self:
-        has_ecg = playback.recording.kind == "ecg"
-        return cls(
-            playback.stream, settings, results.events, results.heard, playback.end_s, has_ecg, results.counts
-        )
+        heard = results.heard, results.heard_ecg
+        return cls(playback.stream, settings, results.events, *heard, playback.end_s, results.counts)
 
     def alarms(self, name: str) -> list[Standing]:
         found: list[Standing] = []

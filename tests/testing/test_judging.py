@@ -18,6 +18,8 @@ OUTAGE = f"{ARREST}\nfaults.fault = 'outage:5:inf'"
 STRAP = "source = 'synthetic'\npatient = 'rr-strap'\nduration_s = 60"
 OFF = f"{ARREST}\nbedside.off = ['asystole']"
 
+LEAD_OFF = f"{ARREST}\nfaults.lead_off = '0:60'"
+
 
 @cache
 def run_of(keys, settings=""):
@@ -75,6 +77,15 @@ def test_what_happened_holds(expect):
         ("no_alarm = 'asystole'", f"{ARREST}\nfaults.fault = 'frozen:5:inf'", "nothing was checked"),
         ("no_alarm = 'signal_lost'", f"{ARREST}\nfaults.loss = 1", "nothing was checked: no signal arrived"),
         ("no_alarm = 'pause', from_s = 7, to_s = 9", OUTAGE, "nothing was checked: no signal arrived"),
+        ("no_alarm = 'asystole'", STRAP, "nothing was checked: no ECG arrived"),
+        (
+            "no_alarm = 'asystole', from_s = 10",
+            f"{ARREST}\nfaults.fault = 'ecg_away:5:inf'",
+            "no ECG arrived",
+        ),
+        ("no_alarm = 'asystole'", LEAD_OFF, 'also expect { alarm = "lead_off" }'),
+        ("only_alarms = ['lead_off']", LEAD_OFF, "nothing was checked: the state was warming_up or lead_off"),
+        ("only_alarms = [], to_s = 1", ARREST, "nothing was checked: the state was warming_up all"),
         ("only_alarms = ['pause']", ARREST, "(asystole: No beat for 4 s)"),
         ("only_alarms = ['pause']", OFF, "nothing was checked: asystole is switched off"),
         ("only_alarms = ['signal_lost']", OUTAGE, "nothing was checked"),
@@ -118,14 +129,17 @@ def test_times_count_from_the_start_though_the_devices_clock_jumps():
     assert verdicts("{ alarm = 'asystole', from_s = 15, to_s = 22 }", keys)[0].holds
 
 
-@pytest.mark.parametrize(
-    ("keys", "caveat"),
-    [(STRAP, "never raise"), (f"{ARREST}\nfaults.lead_off = '0:60'", "lead_off all that time")],
-)
-def test_a_pass_says_so_where_the_alarm_could_hardly_have_come(keys, caveat):
-    (verdict,) = verdicts("{ no_alarm = 'asystole' }", keys)
+def test_a_signal_that_was_never_readable_passes_only_where_the_case_expects_that_fault():
+    found = verdicts("{ alarm = 'lead_off' }, { no_alarm = 'asystole' }", LEAD_OFF)
+    assert [one.holds for one in found] == [True, True]
+    assert not verdicts("{ alarm = 'poor_signal' }, { no_alarm = 'asystole' }", LEAD_OFF)[1].holds
+    assert verdicts("{ no_alarm = 'signal_lost' }", LEAD_OFF)[0].holds
+
+
+def test_a_pass_says_so_where_most_of_the_signal_was_unreadable():
+    (verdict,) = verdicts("{ no_alarm = 'asystole' }", f"{ARREST}\nfaults.lead_off = '13:60'")
     assert verdict.holds
-    assert caveat in str(verdict)
+    assert "but the signal could not be read for 5" in str(verdict)
 
 
 def test_hrv_is_found_in_the_windows_where_the_beats_leave_it_out():
