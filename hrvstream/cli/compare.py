@@ -59,6 +59,7 @@ def compare(
     counts: Counter[str] = Counter()
     compared: Counter[str] = Counter()
     new_values, unused = set[str](), set(tolerances.values) - {""}
+    held = {Part.alarms, Part.states}  # To have none of these is a result.
     try:
         for name, a, b in _analysed(given, configs, options) if configs else _read(given):
             if a is None or b is None:
@@ -70,11 +71,14 @@ def compare(
             _show(name, comparison, differences)
             counts.update(one.part for one in differences)
             compared.update(streams=1, beats=len(a.beats.rows), alarms=sum(key[2] for key in a.alarms))
+            held |= {Part.beats, Part.values} if a.beats.rows else {Part.values} if a.windows.rows else set()
             new_values |= comparison.new_values
             tables = a.beats, a.windows, b.beats, b.windows
             unused = {key for key in unused if not any(table.has(key) for table in tables)}
     except HrvstreamError as error:  # Exit status 1 would say that they differ.
         raise InputError(str(error)) from error
+    if only and not counts and not set(only) & held:
+        raise InputError(f"neither run has any {' or '.join(only)} to compare")
     if unused:
         raise InputError(f"--tolerance names {min(unused)!r}, which no beat or window has")
     if new_values:
@@ -123,7 +127,8 @@ def _analysed(given: list[str], configs: list[Path], options: "SourceOptions") -
     if "-" in given:
         raise InputError("a recording is read twice, so it can't come from standard input")
     first, second = [Settings(), *map(load_settings, configs)][-2:]
-    found = [name for source in given for name, is_sure in recordings_in(source).items() if is_sure]
+    listed = (one for source in given for one in recordings_in(source).items())
+    found = [name for name, is_sure in listed if is_sure or _is_recording(name, options)]
     found = [name for name in found if not any(Path(name).resolve() == one.resolve() for one in configs)]
     if not found:
         raise InputError(f"there is no recording in {', '.join(given)}")
@@ -131,6 +136,16 @@ def _analysed(given: list[str], configs: list[Path], options: "SourceOptions") -
         yield source, _events(source, options, first), _events(source, options, second)
         if len(found) > 1:
             print(f"Compared {done} of {len(found)}", file=sys.stderr)
+
+
+def _is_recording(source: str, options: "SourceOptions") -> bool:
+    from hrvstream.recordings import open_source
+
+    try:
+        open_source(source, options)
+    except InputError:
+        return False
+    return True
 
 
 def _events(source: str, options: "SourceOptions", settings: "Settings") -> "KeptEvents":

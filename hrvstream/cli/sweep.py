@@ -134,7 +134,9 @@ def _tasks(
 def _case_files(path: Path) -> list[Path]:
     """A folder that has any stands for them alone, since its recordings are most likely theirs."""
     from hrvstream.config import read_toml
+    from hrvstream.testing.cases import case_files
 
     if path.is_dir():
-        return [one for one in sorted(path.rglob("[!.]*.toml")) if "cases" in read_toml(one, "file")]
+        has_cases = any("cases" in read_toml(one, "file") for one in path.rglob("[!.]*.toml"))
+        return case_files(path) if has_cases else []
     return [path] if path.suffix.lower() in (".toml", ".zip") else []

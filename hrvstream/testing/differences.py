@@ -134,6 +134,9 @@ class Comparison:
             yield Difference(part, name, "gained", _listed(b_s[~known]))
         if not kept.all():
             yield Difference(part, name, "lost", _listed(a_s[~kept]))
+        if part != "values" and not kept.any() and len(a_s) + len(b_s):
+            change: Literal["lost", "gained"] = "lost" if len(a_s) else "gained"
+            yield Difference("values", f"{name} values", change, f"the runs have no {name} in common")
         by_s, at_s = np.abs(b_s[known] - a_s[kept]), a_s[kept]
         if (moved := by_s > self._tolerances.time_s + _ROUNDING).any():
             yield Difference(part, name, "moved", f"{_listed(at_s[moved])}; by up to {by_s.max():.3f} s")

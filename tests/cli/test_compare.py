@@ -1,7 +1,9 @@
 import gzip
 import json
 
+import numpy as np
 import pytest
+import wfdb
 from typer.testing import CliRunner
 
 from hrvstream.cli import app
@@ -168,3 +170,20 @@ def test_a_missing_file_is_exit_status_2(tmp_path):
         2,
         f"hrvstream: {tmp_path / 'a'}: No such file or directory\n",
     )
+
+
+def test_a_recording_beside_wfdb_records_is_compared_too(tmp_path):
+    wfdb.wrsamp("flat", 250, ["mV"], ["II"], np.zeros((500, 1)), fmt=["16"], write_dir=str(tmp_path))
+    (tmp_path / "strap.csv").write_text("rr_ms\n" + "400\n403\n398\n" * 10)
+    (tmp_path / "LICENSE.txt").write_text("Use it as you like.\n")
+    (lax := tmp_path / "lax.toml").write_text("[monitor.alarms]\ntachycardia_bpm = 170\n")
+    status, said = compare(tmp_path, "--config", lax)
+    assert (status, said[0]) == (1, str(tmp_path / "strap.csv"))
+
+
+def test_values_do_not_agree_for_want_of_any_to_compare(of):
+    only_alarms = alarm("pause", 2.5, 9)
+    assert of(RUN, only_alarms, "--only", "values")[0] == of(only_alarms, RUN, "--only", "values")[0] == 1
+    for part in ("beats", "values"):
+        with pytest.raises(InputError, match=f"neither run has any {part}"):
+            of(only_alarms, only_alarms, "--only", part)

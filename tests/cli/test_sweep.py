@@ -161,3 +161,10 @@ def test_a_source_that_cannot_be_read_is_an_error_and_the_others_are_still_swept
     assert isinstance(result.exception, InputError)
     assert "fast-absent.csv" in str(result.exception)
     assert "140 (present)" in result.stdout
+
+
+def test_a_misspelt_file_of_cases_is_not_left_out_of_every_case(tmp_path):
+    (tmp_path / "good.toml").write_text(CASES)
+    (tmp_path / "misspelt.toml").write_text(CASES.replace("[[cases]]", "[[case]]"))
+    with pytest.raises(InputError, match=r"misspelt\.toml"):
+        sweep(tmp_path, "--vary", f"{LIMIT}=140,170")
