@@ -152,7 +152,7 @@ def _why_unchecked(
     if alarm in TECHNICAL or "ok" in (states := _states(run, start_s, end_s)):
         return None
     faults = [name for name in TECHNICAL if _meets(run.alarms(name), start_s, end_s)]
-    if expected_faults.intersection(faults):
+    if not expected_faults.isdisjoint(faults):
         return None
     hint = f'; if that is meant, also expect {{ alarm = "{faults[0]}" }}' if faults else ""
     return f"the state was {' or '.join(states)} all that time{hint}"
