@@ -95,14 +95,14 @@ class Memory(Packed):
 
     logs: Singles = array(KEPT, dtype=np.float32)
     """Of the last intervals, the newest first."""
-    count: float = array(dtype=np.float32)
-    smooth: float = array(dtype=np.float32)
+    count: float
+    smooth: float
     """A fading mean of the logarithms, in which an interval counts for less the larger its step."""
-    smooth_weight: float = array(dtype=np.float32)
-    mean_s: float = array(dtype=np.float32)
-    log_step: float = array(dtype=np.float32)
-    inverse_step: float = array(dtype=np.float32)
-    lean: float = array(dtype=np.float32)
+    smooth_weight: float
+    mean_s: float
+    log_step: float
+    inverse_step: float
+    lean: float
     """Whether the large steps are up or down. Like the three before, it is a fading mean."""
     outputs: Singles = array(CELLS, dtype=np.float32)
     states: Singles = array(CELLS, dtype=np.float32)

@@ -66,7 +66,7 @@ class _Known(Packed):
     """That number for each judged beat, the newest first."""
     chances: Singles = array(JUDGED, dtype=np.float32)
     """That each is normal, by the ECG."""
-    doubt: float = array(dtype=np.float32)
+    doubt: float
 
 
 _KNOWN = _Known.blank.dtype
