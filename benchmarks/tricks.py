@@ -19,7 +19,6 @@ import time
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
 
 RECORDS, FS_HZ, FILLING_S, TIMED_S, ROUNDS = ("100", "208", "221"), 360, 300, 20, 60
 TURN_S = 1.0
@@ -40,24 +39,6 @@ def untested_numba() -> None:
     numba.__version__ = "0.999.0"
 
 
-def with_memmove() -> None:
-    """In place of the loop in `copy`."""
-    from numba import types
-    from numba.core import cgutils
-    from numba.extending import intrinsic
-
-    from hrvstream.compiled import subroutines
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        arrays = {k: context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 2)}
-        origin, target = (builder.gep(array.data, [arguments[k + 1]]) for k, array in arrays.items())
-        cgutils.raw_memmove(builder, target, origin, arguments[4], signature.args[0].dtype.bitwidth // 8)
-
-    subroutines.copy = intrinsic(
-        lambda _, source, first, into, at, count: (types.void(source, first, into, at, count), generate)
-    )
-
-
 def with_collection() -> None:
     """Of garbage, while compiling."""
     gc.disable = lambda: None
@@ -71,10 +52,8 @@ VARIANTS = {
     "as_shipped": without(),
     "no_translate_once": without("translate_once"),
     "no_general_arguments": without("general_arguments"),
-    "no_remembered_typing": without("remembered_typing"),
     "with_heap": without("no_heap"),
     "no_vector_convolution": without("vector_convolution"),
-    "with_memmove": with_memmove,
     "with_collection": with_collection,
     "untested_numba": untested_numba,
     "with_bounds_check": with_bounds_check,

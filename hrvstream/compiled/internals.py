@@ -1,11 +1,11 @@
 """Every use of what Numba does not document. It is imported only under a Numba that it was tested with.
 
 Each trick has a twin that gives the same results without it. `benchmarks/tricks.py` shows what each buys.
-`general_arguments` and `remembered_typing` are parts of `translate_once`.
+`general_arguments` is a part of `translate_once`.
 """
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, get_type_hints
 
 from llvmlite import ir
@@ -16,7 +16,7 @@ from numba.extending import lower_builtin, lower_cast, type_callable
 
 Function = Callable[..., object]
 
-TRICKS = {"translate_once", "general_arguments", "remembered_typing", "no_heap", "vector_convolution"}
+TRICKS = {"translate_once", "general_arguments", "no_heap", "vector_convolution"}
 """Those in use. The benchmark takes them out in turn."""
 
 _DECLARED = {float: types.float64, int: types.int64, bool: types.boolean}
@@ -33,10 +33,9 @@ def translate_once(function: Function, body: Function, fastmath: bool | frozense
     @cache
     def translated(arguments: tuple[Any, ...]) -> Any:
         target, flags = registry.cpu_target, _flags(fastmath)
-        typing = _REMEMBERING if "remembered_typing" in TRICKS else target.typing_context
         library = _Unoptimised(target.target_context.codegen(), function.__name__)
         return compiler.compile_internal(
-            typing, target.target_context, library, body, arguments, None, flags, {}
+            target.typing_context, target.target_context, library, body, arguments, None, flags, {}
         )
 
     class Typing(AbstractTemplate):  # type: ignore[misc]
@@ -57,46 +56,12 @@ def translate_once(function: Function, body: Function, fastmath: bool | frozense
         return context.call_internal(builder, callee.fndesc, callee.signature, arguments)
 
 
-@cache
 def _flags(fastmath: bool | frozenset[str]) -> Any:
-    flags = _FixedFlags() if "remembered_typing" in TRICKS else compiler.Flags()
+    flags = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.nrt, flags.error_model = "no_heap" not in TRICKS, "numpy"
     flags.fastmath = cpu.FastMathOptions(set(fastmath) if isinstance(fastmath, frozenset) else fastmath)
     return flags
-
-
-class _FixedFlags(compiler.Flags):  # type: ignore[misc]
-    """Numba reads out all the flags, to hash and compare them, whenever it meets `min`, `max` or `int`."""
-
-    @cached_property
-    def _all(self) -> Any:
-        return super().values()
-
-    def values(self) -> Any:
-        return self._all
-
-    def copy(self) -> Any:
-        return self
-
-
-class _Remembering:
-    """Numba's typing context, which would work out anew what each operator gives, wherever it stands."""
-
-    def __init__(self, context: Any) -> None:
-        self._context = context
-        self._resolve = cache(lambda function, given: context.resolve_function_type(function, given, {}))
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
-
-    def resolve_function_type(self, function: Any, given: Any, keywords: Any) -> Any:
-        if not keywords and getattr(getattr(function, "typing_key", None), "__module__", "") == "_operator":
-            return self._resolve(function, tuple(given))
-        return self._context.resolve_function_type(function, given, keywords)
-
-
-_REMEMBERING = _Remembering(registry.cpu_target.typing_context)
 
 
 class _Unoptimised(codegen.JITCodeLibrary):  # type: ignore[misc]

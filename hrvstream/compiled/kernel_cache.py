@@ -13,7 +13,6 @@ import hashlib
 import itertools
 import logging
 import os
-import pickle
 import re
 import shutil
 import stat
@@ -33,6 +32,8 @@ _PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^ *(?:from|import) hrvstream\b([\w.]*)(?: import (\([^)]*|.*))?", re.MULTILINE)
 _ROOM_BYTES = 20_000_000  # Several times what all kernels take. Numba raises if it can't write one.
 _kernels: set[object] = set()
+_written: set[Path] = set()
+"""The folders whose new files are still to be sealed."""
 
 
 def cached_njit(function: Callable[..., object], options: dict[str, object]) -> Any:
@@ -59,10 +60,10 @@ class Locator:
         for better in _read_only_folders():
             if not any(self._folder.glob(f"*{self._sources}*")):
                 with contextlib.suppress(OSError):
-                    self.ensure_cache_path()
+                    self._folder.mkdir(0o755, parents=True, exist_ok=True)
                     for file in (better / name).iterdir():
                         shutil.copyfile(file, self._folder / file.name)
-        self._remove(_is_cut_short)
+        self._remove(_is_unsealed)
 
     @classmethod
     def from_function(cls, function: Callable[..., object], source: str) -> "Locator":
@@ -82,6 +83,7 @@ class Locator:
         """Numba calls it before it saves."""
         self._folder.mkdir(0o755, parents=True, exist_ok=True)
         self._remove(lambda file: self._sources not in file.name)
+        _written.add(self._folder)
 
     def _remove(self, is_unwanted: Callable[[Path], bool]) -> None:
         for file in self._folder.glob("*.nb[ic]"):
@@ -90,11 +92,14 @@ class Locator:
                     file.unlink()
 
 
-def _is_cut_short(file: Path) -> bool:
-    """As by a power cut. Numba would raise at every start."""
-    with file.open("rb") as opened:
-        opened.seek(max(0, file.stat().st_size - 2))
-        return opened.read() != pickle.MEMOIZE + pickle.STOP
+def _seal(folder: Path) -> None:
+    (folder / "digests").write_bytes(b"".join(_digest(file.read_bytes()) for file in folder.glob("*.nb[ic]")))
+
+
+def _is_unsealed(file: Path) -> bool:
+    """It is damaged, as by a power cut. Numba checks nothing, and would raise or crash at every start."""
+    digests = file.with_name("digests")
+    return not digests.exists() or _digest(file.read_bytes()) not in digests.read_bytes()
 
 
 class _WhileCompiling(event.Listener):  # type: ignore[misc]
@@ -114,7 +119,24 @@ class _WhileCompiling(event.Listener):  # type: ignore[misc]
             gc.enable()
 
 
+class _AfterSaving(event.Listener):  # type: ignore[misc]
+    """Numba has saved a kernel by the time that it lets go of its compiler altogether."""
+
+    def __init__(self) -> None:
+        self._holders: list[None] = []  # A count that threads can share.
+
+    def on_start(self, _: Any) -> None:
+        self._holders.append(None)
+
+    def on_end(self, _: Any) -> None:
+        del self._holders[-1:]
+        while _written and not self._holders:
+            with contextlib.suppress(KeyError, OSError):
+                _seal(_written.pop())
+
+
 event.register("numba:compile", _WhileCompiling())
+event.register("numba:compiler_lock", _AfterSaving())
 
 
 @cache

@@ -22,6 +22,7 @@ from hrvstream.ecg.classifier import (
     OPINION,
     OUTPUTS,
     PER_LEAD,
+    VENTRICULAR,
     Classifier,
     ClassifierWeights,
 )
@@ -57,7 +58,7 @@ ODD_CHANCE, COARSE_HEAVE_MV = 0.5, 0.2  # It takes more to doubt beats than to k
 FLAT_T_FORGETTING = 0.6
 PACEMAKER_ERROR_S = 0.005
 EVEN_SHARE = 0.1  # Among stray pulses, only an interval so near to the one before is believed.
-SLOW_S = 1.5  # And one so long, since to withhold it could hide a bradycardia.
+SLOW_S = 1.5  # And one so long, or of a ventricular beat: to withhold it could hide bradycardia or VT.
 RHYTHM_LASTS_S = 3.0
 BLINDING_NOISE, ROOM_FOR_A_BEAT = 0.6, 1.7  # A chance, and an interval over the one before.
 BETTER_REFERENCE = 0.3  # More trust times chance than the reference lead has.
@@ -172,7 +173,7 @@ def judge(
     copy(finder.latest, 0, finder.latest, 1, BEATS_KEPT - 1)
     finder.latest[0] = into.index
     is_uneven = abs(since_s - finder.last_interval_s) > EVEN_SHARE * finder.last_interval_s
-    is_suspect = is_uneven and since_s < SLOW_S
+    is_suspect = is_uneven and since_s < SLOW_S and into.chances[VENTRICULAR] < SURE_CHANCE
     mixed = is_suspect and has_stray_pulses(reference.trace, at, finder.latest, into.index - at)
     is_doubtful = finder.skipped or jolted or hidden or mixed or _is_one_wave_of_many(reference, since_s)
     into.after = -math.inf if is_doubtful else finder.last

@@ -70,6 +70,11 @@ def test_kernels_are_compiled_again_just_when_something_that_they_import_changes
         entry.write_bytes(entry.read_bytes()[: -100 if entry.suffix == ".nbc" else 0])
     assert run(package) == (42, said)
 
+    for entry in package.rglob("*.nbc"):
+        whole = entry.read_bytes()
+        entry.write_bytes(whole[:200] + bytes(512) + whole[712:])
+    assert [run(package), run(package)] == [(42, said), (42, [])]
+
 
 def test_checked_kernels_are_kept_apart_from_unchecked_ones(package):
     said = [run(package, NUMBA_BOUNDSCHECK=check)[1] for check in "010"]
