@@ -44,7 +44,8 @@ def has_stray_pulses(trace: Trace, at: int, beats: Floats, start: float) -> bool
 def _spans_whole_cycles(beats: Floats, pulse: float, length: float) -> bool:
     """Whether the last two beats both follow a pulse. Those between have then truly failed to capture."""
     cycles, lag = (beats[0] - beats[1]) / length, (beats[0] - pulse + BEAT_BEFORE) % length
-    return bool(lag < BEAT_BEFORE + BEAT_AFTER and abs((cycles + 0.5) % 1 - 0.5) < OFF_WHOLE_CYCLES)
+    is_whole = cycles > 1.5 and abs((cycles + 0.5) % 1 - 0.5) < OFF_WHOLE_CYCLES
+    return bool(is_whole and lag < BEAT_BEFORE + BEAT_AFTER)
 
 
 @subroutine

@@ -213,6 +213,7 @@ class Stream:
         if self.standby:
             self._move(Cause.SILENCE)
             return []
+        self.silence_logged_at = -math.inf  # It has come back from the log, so the next need not wait.
         has_spoken = self.monitor.reached_t is not None or self.monitor.state != "warming_up"
         held_at = self.analysed_at or self.heard_at
         try:

@@ -19,27 +19,28 @@ class FrozenBuffer:
     contents: list[int] = field(default_factory=list)
     """Checksums of the latest chunks' samples."""
     living_s: float = 0.0
+    end: list[list[float]] = field(default_factory=list)
+    """The last samples of the newest chunk, whether or not it was a repeat."""
 
     def holds(self, values: Floats, content: int, duration_s: float) -> bool:
         """`values` has a column for each lead, and `content` is their checksum."""
-        is_known = content in self.contents
+        is_known, before, self.end = content in self.contents, self.end, values[-SEAM_SAMPLES:].tolist()
         if is_known and self.living_s >= LIVING_S:
             is_last = content == self.contents[-1]
             is_brief = is_last and duration_s < BRIEF_S and len(values) >= FEWEST_SAMPLES
             fewest_turns = 1 if is_brief else max(FEWEST_TURNS, TURNS_PER_S * duration_s)
-            if _turns(values) >= fewest_turns or (is_last and _jumps_at_the_seam(values)):
-                return True
+            return _turns(values) >= fewest_turns or _jumps_at_the_seam(np.array(before), values)
         self.living_s = 0.0 if is_known else min(LIVING_S, self.living_s + min(duration_s, 1.0))
         self.contents = [*self.contents[1 - REMEMBERED :], content]
         return False
 
 
-def _jumps_at_the_seam(values: Floats) -> bool:
-    """Whether a lead's end and its start don't meet, as those of a test signal's cycle would."""
-    if len(values) < FEWEST_SAMPLES:
+def _jumps_at_the_seam(before: Floats, values: Floats) -> bool:
+    """Whether a lead fails to carry on from the samples before, as a test signal's would."""
+    if len(values) < FEWEST_SAMPLES or before.shape != values[:SEAM_SAMPLES].shape:
         return False
     with np.errstate(invalid="ignore", over="ignore"):
-        steps = np.abs(np.diff(np.vstack((values[-SEAM_SAMPLES:], values[:SEAM_SAMPLES])), axis=0))
+        steps = np.abs(np.diff(np.vstack((before, values[:SEAM_SAMPLES])), axis=0))
         beside = np.delete(steps, SEAM_SAMPLES - 1, 0).max(0)
         least = np.maximum(SEAM_OVER_STEPS * beside, SEAM_OF_RANGE * np.ptp(values, axis=0))
         return bool((steps[SEAM_SAMPLES - 1] > least).any())

@@ -108,7 +108,7 @@ class Monitor:
         if isinstance(chunk, EcgChunk):
             self._feed_ecg(chunk, now)
         else:
-            self._feed_rr(chunk, now, waited_s)
+            self._feed_rr(chunk, now)
         if now is None and self._kept() == kept:  # Without a clock, it took as long as it lasts.
             guard.wait(waited_s := _duration_s(chunk), waited_s, reporter.status)
         if waited_s > 0:
@@ -227,8 +227,9 @@ class Monitor:
         if state.reporter.pieces > pieces:
             state.ecg_cover_s = max(ECG_GONE_S, 2 * duration_s, state.ecg_cover_s)
 
-    def _feed_rr(self, chunk: RrChunk, now: float | None, waited_s: float) -> None:
-        state = self._state
+    def _feed_rr(self, chunk: RrChunk, now: float | None) -> None:
+        state, rules = self._state, self._state.reporter.rules
+        waited_s, rules.rr_arrival_t = (now or 0.0) - (rules.rr_arrival_t or now or 0.0), now
         if state.ecg:
             state.ecg_cover_s -= _duration_s(chunk)
             has_ecg = state.ecg_cover_s >= 0 or state.ecg.sequencer.quiet_s(now) < ECG_GONE_S

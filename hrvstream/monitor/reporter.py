@@ -64,6 +64,8 @@ class Rules:
     beats_since_groups: int = 0
     late_s: float = 0.0
     """Of the last piece that was placed. A new feed's sequencer knows none until it has placed one."""
+    rr_arrival_t: float | None = None
+    """When the last chunk of intervals came, whether or not it was used."""
     frozen: FrozenBuffer = field(default_factory=FrozenBuffer)
     learnt: dict[str, bytes] = field(default_factory=dict)
     """What an earlier detector knew of each lead, by its name and whether it was in mV."""

@@ -21,7 +21,7 @@ P_WAVE_HZ, BLUNT_OF_USUAL = 13.0, 0.85
 PULSE_OF_USUAL = 0.7
 FAR_BLUNTER = 0.8  # It takes this to doubt a beat when there is no other reason to.
 P_WAVE_OF_USUAL, BLUNTER = 0.27, 0.93  # But only this, if it is so small and has no T wave.
-HARDLY_BLUNTER = 0.98  # And this, if it is tiny as well, in an arrest.
+HARDLY_BLUNTER, USUAL_UNDER_MV = 0.98, 5.0  # And this, if it is tiny as well, in an arrest.
 PLAINLY_TALL_MV = (0.5, 10.0)
 RESCALED = math.log(100)  # So great a change of height is one of unit.
 TRUSTED, DISTRUSTED = 4, -6
@@ -104,7 +104,9 @@ class UsualBeats:
         if peak.kind == "ventricular" and not (in_doubt and share < TINY_OF_USUAL and is_low):
             return False
         is_bare = share < P_WAVE_OF_USUAL and not peak.follows_a_t_wave
-        blunter = HARDLY_BLUNTER if in_arrest and share < TINY_OF_USUAL else BLUNTER
+        blunter = BLUNTER
+        if in_arrest and share < TINY_OF_USUAL:  # Out of scale, a P wave can seem as sharp as a complex.
+            blunter = HARDLY_BLUNTER if in_mv and math.exp(usual) < USUAL_UNDER_MV else math.inf
         if is_bare and peak.sharpness_hz < blunter * usual_hz:
             return True
         is_small = share < (SMALL_OF_USUAL if is_low else TINY_OF_USUAL)

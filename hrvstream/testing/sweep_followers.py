@@ -23,7 +23,14 @@ from hrvstream.testing.sweep_reporter import Follower, Lender
 
 Step = Callable[[Reporter], object]
 
-_LEADERS_OWN = ("counts", "rules.frozen", "rules.learnt", "rules.breathing", "status.take_events")
+_LEADERS_OWN = (
+    "counts",
+    "rules.frozen",
+    "rules.rr_arrival_t",
+    "rules.learnt",
+    "rules.breathing",
+    "status.take_events",
+)
 """What the timeline keeps in the Reporter, and no alarm depends on; and the leader's own events."""
 
 

@@ -158,3 +158,17 @@ def test_two_devices_are_forgotten_once_both_have_fallen_silent_on_standby():
     rig.wait(20)
     rig.command("bed", "resume")
     assert names(live(rig, own[40:43])) == []
+
+
+def test_a_silence_that_raises_nothing_does_not_hold_up_the_next_on_its_way_through_the_log():
+    logged = []
+    rig, alarmed = Rig(log_silence=logged.append), []
+    for k, chunk in enumerate(chunks(arrests(45, (20, 45)), t0=T0)):
+        if k < 20 or k in (25, 30):
+            rig.engine.admission.receive("hrvstream/v1/in/bed/ecg", encode(chunk), Arrival(rig.now, T0 + k))
+        rig.engine.work(60)
+        rig.wait(1)
+        while logged:
+            rig.engine.receive_silence(logged.pop(), Arrival(rig.now, T0 + k))
+        alarmed.append(bool(names(rig)))
+    assert alarmed.index(True) <= 35

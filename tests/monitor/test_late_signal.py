@@ -144,3 +144,17 @@ def test_live_intervals_on_another_clock_stand_in_for_an_ecg_that_has_stopped():
     strap = [(t, RrChunk([900] * 10, t=t - 5000)) for t in range(9, 120, 9)]
     events = play([(t, one) for t, one in on_time(OTHER) if t < 26] + strap)
     assert len(rates(events, 45)) >= 70
+
+
+def test_a_ring_of_smooth_chunks_that_has_frozen_is_no_heart():
+    smooth = chunks(np.convolve(arrests(40), np.hanning(25) / 12, "same"), size=50)
+    ring = [EcgChunk(smooth[100 + k % 3].samples, 250, t=20 + k / 5) for k in range(150)]
+    assert changes(play(on_time(smooth[:100] + ring)), "poor_signal")[0] < 35
+
+
+def test_a_strap_stands_in_for_an_ecg_whose_buffer_has_frozen():
+    frozen = [
+        (t, EcgChunk(OTHER[min(k, 20)].samples, 250, t=one.t)) for k, (t, one) in enumerate(on_time(OTHER))
+    ]
+    strap = [(k + 1.1, RrChunk([500, 500], t=k - 5000)) for k in range(60)]
+    assert len(rates(play(frozen[:60] + strap), 35)) > 40
