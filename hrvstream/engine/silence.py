@@ -8,7 +8,7 @@ to `log`, and comes back to the engine in its place among the input.
 from collections.abc import Callable
 
 from hrvstream.engine.items import Silence
-from hrvstream.engine.stream import Stream
+from hrvstream.engine.stream import TOO_LITTLE_DATA, Stream
 from hrvstream.monitor import Event
 
 STALL_S = 2.0  # Ticks this far apart mean that the process was frozen, and heard nothing.
@@ -67,6 +67,8 @@ class SilenceWatch:
         cause = deaf_because and f"Not monitored: {deaf_because}. The device may be working"
         if not cause and stream.missed_input:
             cause = f"No data for {silent_s:.0f} s; the engine refused or missed the last messages"
+        elif not cause and silent_s < limit_s:
+            cause = TOO_LITTLE_DATA
         if not self._log:
             return stream.lose_signal(silent_s, now_t, cause) if deaf_because or is_silent else None
         if deaf_because:

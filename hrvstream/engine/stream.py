@@ -50,6 +50,7 @@ from hrvstream.net.topics import ChangeEvent
 CONFIRM_S = 60.0  # Of intervals. By then a new monitor has raised any alarm that still holds, AF included.
 RECENT_S = 60.0  # An alarm stays recent for this long after it has cleared: several scrapes.
 SELDOM_S = 3.0  # A device that sends so seldom may seem lost while one message waits for the next.
+TOO_LITTLE_DATA = "Too little data arrives to give a heart rate"  # A cause that raises `poor_signal`.
 KEPT_CHANGES = 50
 MAX_UNKNOWN_ALARMS = 16  # Of a later release. Any publisher could retain more.
 RETAINED = (Alarm, Status)
@@ -218,13 +219,17 @@ class Stream:
         held_at = self.analysed_at or self.heard_at
         try:
             said, before = [], signs_of_life(self.monitor)
-            if not cause and self.phase is Phase.LIVE and held_at - self.heard_at > SELDOM_S:
+            if (
+                cause in (None, TOO_LITTLE_DATA)
+                and self.phase is Phase.LIVE
+                and held_at - self.heard_at > SELDOM_S
+            ):
                 said = self.monitor.flush()
                 if self._hear(before, held_at):
                     self._note(said)
                     return said
-            if not cause and self.phase is Phase.LIVE and silent_s < self.signal_lost_s:
-                said += stop_vouching(self.monitor)  # Data does come, but too little to give a rate.
+            if cause == TOO_LITTLE_DATA and self.phase is Phase.LIVE:
+                said += stop_vouching(self.monitor)
                 self.vouched_at = self.heard_at + silent_s
                 self._note(said)
                 return said

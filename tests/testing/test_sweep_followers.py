@@ -105,10 +105,10 @@ def test_the_beats_are_found_once(setting):
 
 
 def test_they_are_found_again_for_a_limit_that_changes_them():
-    """Once asystole is raised, small beats are doubted."""
+    """Once asystole is raised, small, blunt beats are doubted."""
     times = beat_times(60)
     samples = ecg(times[(times < 30) | (times > 36)], 60)
-    during(samples, 35, 60)[:] *= 0.12
+    during(samples, 35, 60)[:] = 0.12 * np.convolve(during(samples, 35, 60), np.ones(9) / 9, "same")
     feed, settings = chunks(samples), [MonitorSettings(), varied("alarms.asystole_s")[1]]
     kinds = [[beat.kind for beat in Run(feed, one).beats] for one in settings]
     assert kinds[0] != kinds[1]
