@@ -15,7 +15,7 @@ PULSES = 4
 LONGEST_CYCLE = FS_HZ * 60 // 48  # Samples. So many pulses must fit in the trace.
 OVER_MEAN, OF_SHARPEST = 3.5, 0.5  # The bluntest pulse.
 BEAT_BEFORE, BEAT_AFTER = 10, 32  # Samples from a pulse to a beat that goes with it: 0.08 and 0.25 s.
-OFF_WHOLE_CYCLES = 0.12
+OFF_WHOLE_CYCLES = 0.05
 BEATS_KEPT = 16
 
 
@@ -42,10 +42,16 @@ def has_stray_pulses(trace: Trace, at: int, beats: Floats, start: float) -> bool
 
 @subroutine
 def _spans_whole_cycles(beats: Floats, pulse: float, length: float) -> bool:
-    """Whether the last two beats both follow a pulse. Those between have then truly failed to capture."""
-    cycles, lag = (beats[0] - beats[1]) / length, (beats[0] - pulse + BEAT_BEFORE) % length
-    is_whole = cycles > 1.5 and abs((cycles + 0.5) % 1 - 0.5) < OFF_WHOLE_CYCLES
-    return bool(is_whole and lag < BEAT_BEFORE + BEAT_AFTER)
+    """Whether the last two beats both follow a pulse. Stray ones have then truly failed to capture."""
+    cycles, before = (beats[0] - beats[1]) / length, (beats[1] - beats[2]) / length
+    has_failed = cycles > 1.5 or (before > 1.5 and _is_whole(before))
+    lag = (beats[0] - pulse + BEAT_BEFORE) % length
+    return bool(has_failed and _is_whole(cycles) and lag < BEAT_BEFORE + BEAT_AFTER)
+
+
+@subroutine
+def _is_whole(cycles: float) -> bool:
+    return bool(abs((cycles + 0.5) % 1 - 0.5) < OFF_WHOLE_CYCLES)
 
 
 @subroutine

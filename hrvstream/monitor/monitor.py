@@ -236,6 +236,7 @@ class Monitor:
             if has_ecg and state.reporter.status.state != "offline":
                 tally(state.reporter.counts, "rr_chunks_beside_ecg")
                 return
+            waited_s = min(waited_s, max(ECG_GONE_S, self.settings.alarms.signal_lost_s))
             if _is_stored(chunk, waited_s, state.ecg.sequencer, now):
                 tally(state.reporter.counts, "late_chunks")
                 return

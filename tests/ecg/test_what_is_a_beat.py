@@ -197,3 +197,12 @@ def test_a_pacemaker_that_loses_capture_gives_a_bradycardia(captured):
     beats = times[(times < 20) | np.resize(captured, len(times)).astype(bool)]
     spikes = pulse_train(times, Pulse(100, 0.0005), FrontEnd(), 60 * FS, FS)
     assert "bradycardia" in Run(chunks(spikes + ecg([], 60, ventricular=beats + 0.06))).raised
+
+
+def test_a_pacemaker_whose_every_third_pulse_fails_gives_its_short_intervals_too():
+    times = np.arange(0.3, 59, 60 / 70)
+    beats = times[(times < 20) | (np.arange(len(times)) % 3 > 0)]
+    spikes = pulse_train(times, Pulse(100, 0.0005), FrontEnd(), 60 * FS, FS)
+    run = Run(chunks(spikes + ecg([], 60, ventricular=beats + 0.06)))
+    assert (run.rr_ms[-20:] < 1000).sum() >= 10
+    assert "bradycardia" not in run.raised

@@ -158,3 +158,8 @@ def test_a_strap_stands_in_for_an_ecg_whose_buffer_has_frozen():
     ]
     strap = [(k + 1.1, RrChunk([500, 500], t=k - 5000)) for k in range(60)]
     assert len(rates(play(frozen[:60] + strap), 35)) > 40
+
+
+def test_stored_intervals_in_long_messages_are_not_taken_for_the_present():
+    stored = [(45 + 60 * k, RrChunk([800] * 75, t=-5000 + 60 * k)) for k in range(3)]
+    assert not rates(play([(t, one) for t, one in on_time(OTHER) if t < 30] + stored), 32)

@@ -118,7 +118,6 @@ ONCE_BROKEN = {
     "flutter that is taken for normal beats": 3001491,
     "a long run that is as likely ventricular as not": 3007096,
     "a lead that comes back on a lossy link": 3008367,
-    "pacing over a tachycardia": 3009849,
     "pacing as a tachycardia begins": 3002845,
     "pacing over a sinus rhythm": 3003396,
     "pacing over a standstill": 3001246,
