@@ -33,9 +33,7 @@ def check(
     broker: Annotated[str | None, typer.Option(metavar="URL", help=_BROKER_HELP)] = None,
     config: Annotated[Path | None, typer.Option(metavar="FILE", help=_CONFIG_HELP)] = None,
     rules: Annotated[list[Path] | None, typer.Option(metavar="FILE", help=_RULES_HELP)] = None,
-    processes: Annotated[
-        int | None, typer.Option("--jobs", metavar="N", min=1, help="Processes. By default, one to a core.")
-    ] = None,
+    processes: sources.JobsOption = None,
     verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Also say what held.")] = False,
     write: Annotated[Path | None, typer.Option(metavar="OUT", help=_WRITE_HELP)] = None,
     fault: FaultOption = None,

@@ -13,7 +13,6 @@ from hrvstream.cli.service_options import ConfigOption, FaultOption
 from hrvstream.errors import InputError
 
 _RECORDS_HELP = "WFDB records, folders of them, or PhysioNet names such as mitdb/100 or mitdb."
-_REFERENCE_HELP = "The annotation file that holds the truth. By default atr, or the first usual one."
 _LEADS_HELP = "Use at most this many of each record's leads: 1 for the first alone. [default: the setting]"
 _TEST_HELP = "Score this annotation file of each record, in place of our own beats."
 _TEST_DIR_HELP = "Where those files are. By default, beside the records."
@@ -26,12 +25,10 @@ def evaluate(
         list[str], typer.Argument(metavar="SOURCE...", help=_RECORDS_HELP, show_default=False)
     ],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
-    reference: Annotated[str | None, typer.Option("--reference", metavar="EXT", help=_REFERENCE_HELP)] = None,
+    reference: sources.ReferenceOption = None,
     test: Annotated[str | None, typer.Option("--test", metavar="EXT", help=_TEST_HELP)] = None,
     test_dir: Annotated[Path | None, typer.Option("--test-dir", metavar="DIR", help=_TEST_DIR_HELP)] = None,
-    processes: Annotated[
-        int | None, typer.Option("--jobs", metavar="N", min=1, help="Processes. By default, one to a core.")
-    ] = None,
+    processes: sources.JobsOption = None,
     fs: sources.FsOption = None,
     unit: sources.UnitOption = None,
     channel: sources.ChannelOption = None,

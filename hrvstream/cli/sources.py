@@ -45,6 +45,11 @@ AnnotatorOption = Annotated[
     str | None,
     typer.Option("--annotator", metavar="EXT", help="Take the beats from this WFDB annotation file."),
 ]
+JobsOption = Annotated[
+    int | None, typer.Option("--jobs", metavar="N", min=1, help="Processes. By default, one to a core.")
+]
+_REFERENCE_HELP = "The annotation file that holds the truth. By default atr, or the first usual one."
+ReferenceOption = Annotated[str | None, typer.Option("--reference", metavar="EXT", help=_REFERENCE_HELP)]
 
 
 def source_options(

@@ -21,7 +21,6 @@ _VARY_HELP = (
     "A setting of [monitor] and its values, as in alarms.tachycardia_bpm=120,140,160. "
     "Repeat it to try every combination."
 )
-_REFERENCE_HELP = "The annotation file that holds the truth. By default atr, or the first usual one."
 
 
 class OutputFormat(StrEnum):
@@ -37,10 +36,8 @@ def sweep(
         OutputFormat, typer.Option("--format", help="How to print the rows.")
     ] = OutputFormat.text,
     html: Annotated[Path | None, typer.Option(metavar="OUT", help="Also write a page with plots.")] = None,
-    reference: Annotated[str | None, typer.Option(metavar="EXT", help=_REFERENCE_HELP)] = None,
-    processes: Annotated[
-        int | None, typer.Option("--jobs", metavar="N", min=1, help="Processes. By default, one to a core.")
-    ] = None,
+    reference: sources.ReferenceOption = None,
+    processes: sources.JobsOption = None,
     fs: sources.FsOption = None,
     unit: sources.UnitOption = None,
     channel: sources.ChannelOption = None,

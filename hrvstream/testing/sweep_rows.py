@@ -16,7 +16,7 @@ from msgspec.structs import asdict, astuple
 
 from hrvstream.monitor.alarm_table import ALARMS
 from hrvstream.testing.sweep_scores import Score
-from hrvstream.web.assets import plotly_js
+from hrvstream.web.assets import plotly_js_inline
 
 DAY_S = 86_400
 MOST_FAILURES_TOLD = 3
@@ -126,7 +126,7 @@ class Sweep(Struct, frozen=True):
             varied=varied,
             tables=tables,
             remarks=list(self._remarks()),
-            plotly=plotly_js().read_text("utf-8").replace("</script", r"<\/script"),
+            plotly=plotly_js_inline(),
             data={
                 "axis": {"title": {"text": varied}, "type": "linear" if is_numeric else "category"},
                 "x": values if is_numeric else [row.label for row in self.rows],
